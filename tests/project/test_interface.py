@@ -1,0 +1,30 @@
+"""A program written against a release keeps working: the interface may grow, and never shrink."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.project import interface
+
+RELEASED = json.loads((Path(__file__).parents[1] / "stored" / "interface-1.json").read_text())
+
+
+@pytest.mark.parametrize("part", ["names", "flags", "json_keys"])
+def test_nothing_released_is_gone(part):
+    assert set(RELEASED[part]) - set(getattr(interface, part)()) == set()
+
+
+def test_released_calls_still_bind_and_keep_their_defaults():
+    current = interface.parameters()
+    for path, released in RELEASED["parameters"].items():
+        now = {name: (i, kind, default) for i, (name, kind, default) in enumerate(current[path])}
+        for position, (name, kind, default) in enumerate(released):
+            assert name in now, f"{path} lost {name}"
+            new_position, new_kind, new_default = now.pop(name)
+            assert new_kind == kind, f"{path}: {name} is passed another way"
+            assert kind != "POSITIONAL_OR_KEYWORD" or new_position == position, f"{path}: {name}"
+            assert default in ("required", "optional", new_default), f"{path}: default of {name}"
+            assert default == "required" or new_default != "required", f"{path} needs {name}"
+        needed = [n for n, (_, kind, d) in now.items() if d == "required" and "VAR" not in kind]
+        assert needed == [], f"{path} has new required parameters"
