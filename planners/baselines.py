@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym import InputError, RiskMDP, TablePolicy
-from riskdp_gym.checks import Array, real_number
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.budgets.feasibility import TIE, TOLERANCE
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.evaluation.policy import pick_controls
-from riskdp_gym.extremes import extremes_of
-from riskdp_gym.feasibility import TIE, TOLERANCE
+from riskdp_gym.support.checks import Array, real_number
 
 __all__ = ["RandomFeasible", "expectation_lp", "least_risk", "penalty", "unconstrained"]
 

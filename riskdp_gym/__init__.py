@@ -3,6 +3,8 @@
 Importing this package registers its environments with Gymnasium.
 """
 
+from riskdp_gym.budgets.extremes import budget_range
+from riskdp_gym.budgets.grid import Grid
 from riskdp_gym.envs.registration import register_environments as _register_environments
 from riskdp_gym.envs.wrappers import ControlOnly, NumericBudget, SplitBudget, SplitByLevels
 from riskdp_gym.errors import (
@@ -18,8 +20,6 @@ from riskdp_gym.evaluation.exact import Evaluation, evaluate
 from riskdp_gym.evaluation.policy import TablePolicy
 from riskdp_gym.evaluation.rollouts import Simulation, simulate
 from riskdp_gym.evaluation.validation import Validation, validate
-from riskdp_gym.extremes import budget_range
-from riskdp_gym.grid import Grid
 from riskdp_gym.io import save_problem
 from riskdp_gym.io.toy_text import from_gymnasium
 from riskdp_gym.model import RiskMDP

@@ -7,7 +7,7 @@ from planners.cli import requests
 from planners.comparing.comparison import DEFAULT_AGENTS, compare
 from planners.progress import say
 from planners.report.page import Page, Table
-from riskdp_gym.grid import DEFAULT_REGIONS
+from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 
 
 def run(args: SimpleNamespace) -> Page:

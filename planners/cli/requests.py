@@ -12,11 +12,11 @@ import gymnasium as gym
 from planners.dp.plan import Plan
 from planners.dp.solve import DEFAULT_POINTS, MAX_EXACT_POINTS, solve, solve_adaptive, solve_exact
 from riskdp_gym import Grid, InputError, RiskDPWarning, RiskMDP, budget_range, load_problem
-from riskdp_gym.checks import one_of, real_number
-from riskdp_gym.extremes import middle_budget
-from riskdp_gym.grid import DEFAULT_REGIONS, require_feasible
+from riskdp_gym.budgets.extremes import middle_budget
+from riskdp_gym.budgets.grid import DEFAULT_REGIONS, require_feasible
 from riskdp_gym.model.mdp import describe_risk
 from riskdp_gym.risk import parse_risk
+from riskdp_gym.support.checks import one_of, real_number
 
 _GRID_OPTIONS = {
     "uniform": ("regions", "span"),

@@ -12,7 +12,7 @@ from planners.dp.plan import Plan
 from planners.progress import say
 from planners.report.page import Page, Table
 from riskdp_gym import InputError, RiskMDP, budget_range, evaluate
-from riskdp_gym.extremes import least_cost
+from riskdp_gym.budgets.extremes import least_cost
 from riskdp_gym.io.cells import NumberStyle
 from riskdp_gym.io.table_writer import write_rows
 

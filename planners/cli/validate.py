@@ -9,10 +9,10 @@ from planners.comparing.agents import AGENTS, BASELINES, Setup
 from planners.dp.plan import Plan
 from planners.report.page import Page, Table
 from riskdp_gym import InputError, RiskMDP, Validation, simulate, validate
-from riskdp_gym.checks import one_of, whole_number
+from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 from riskdp_gym.evaluation.validation import require_confidence
-from riskdp_gym.grid import DEFAULT_REGIONS
 from riskdp_gym.model.mdp import same_dynamics
+from riskdp_gym.support.checks import one_of, whole_number
 
 _PLANNING = ("grid", "span", "points", "max_points", "node_limit", "threads")
 

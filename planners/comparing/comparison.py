@@ -17,12 +17,12 @@ from planners.dp.plan import Plan
 from planners.dp.solve import solve
 from planners.progress import say
 from riskdp_gym import InputError, RiskMDP
-from riskdp_gym.checks import one_of, real_number, whole_number
-from riskdp_gym.extremes import middle_budget
-from riskdp_gym.grid import DEFAULT_REGIONS, require_feasible
+from riskdp_gym.budgets.extremes import middle_budget
+from riskdp_gym.budgets.grid import DEFAULT_REGIONS, require_feasible
 from riskdp_gym.io.files import FilePath, write_text
 from riskdp_gym.io.table_writer import write_rows
 from riskdp_gym.model.mdp import require_problem
+from riskdp_gym.support.checks import one_of, real_number, whole_number
 
 DEFAULT_AGENTS = ("baselines", "ppo")
 

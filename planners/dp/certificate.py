@@ -10,12 +10,12 @@ import numpy as np
 from planners.dp.bound.lower import LowerBound, lower_bound
 from planners.dp.plan import Plan
 from planners.dp.solve import solve_adaptive
-from riskdp_gym.checks import Array, real_number, whole_number
+from riskdp_gym.budgets.extremes import budget_range, least_cost
+from riskdp_gym.budgets.grid import require_feasible
 from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError, WorkLimitWarning
-from riskdp_gym.extremes import budget_range, least_cost
-from riskdp_gym.grid import require_feasible
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.mdp import require_problem, same_dynamics
+from riskdp_gym.support.checks import Array, real_number, whole_number
 
 FIRST_POINTS, MAX_POINTS = 100, 3_200
 _ROUNDING = 1e-7  # the bound allows for the feasibility tolerance, so it is never quite met

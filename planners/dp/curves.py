@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskdp_gym.checks import Array, read_only
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.support.checks import Array, read_only
 
 
 class Curves(NamedTuple):

@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from riskdp_gym.checks import Array, read_only
+from riskdp_gym.budgets.extremes import budget_range
+from riskdp_gym.budgets.grid import Grid, budget_index
 from riskdp_gym.envs.spaces import action_space, observation_space, observed_rows
 from riskdp_gym.errors import InputError
-from riskdp_gym.extremes import budget_range
-from riskdp_gym.grid import Grid, budget_index
 from riskdp_gym.io.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.npz import problem_from_archive, problem_to_archive
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.support.checks import Array, read_only
 
 _KIND, _VERSION = "plan", 1
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from planners.dp.backup.stage import Backups
 from planners.dp.curves import Curves, owners, starts
-from riskdp_gym.checks import Array, require_memory
-from riskdp_gym.compiled import kernel
-from riskdp_gym.dynamics import find_pair
-from riskdp_gym.extremes import extremes_of
-from riskdp_gym.feasibility import risk_limit, risk_scale
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.budgets.feasibility import risk_limit, risk_scale
+from riskdp_gym.model.dynamics import find_pair
 from riskdp_gym.model.outcomes import Outcomes
+from riskdp_gym.support.checks import Array, require_memory
+from riskdp_gym.support.compiled import kernel
 
 _FEWEST_PER_ROUND = 32
 

@@ -13,11 +13,11 @@ from planners.dp.refine import Probes, Tracer, trace
 from planners.dp.thinning import thin
 from planners.dp.threads import Threads
 from planners.progress import Progress
-from riskdp_gym.checks import read_only, require_memory, whole_number
+from riskdp_gym.budgets.grid import Grid, choose_grid, count_points, uniform_settings
 from riskdp_gym.errors import TooLargeError, WorkLimitWarning
-from riskdp_gym.grid import Grid, choose_grid, count_points, uniform_settings
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.mdp import require_problem
+from riskdp_gym.support.checks import read_only, require_memory, whole_number
 
 DEFAULT_POINTS = 400
 MAX_EXACT_POINTS = 5_000
@@ -54,9 +54,9 @@ def solve(
     ):
         if grid is None:
             points = count_points(problem, *uniform_settings(regions, span))
-            _require_room(problem, points, "regions")
+            _require_plan_fits(problem, points, "regions")
         grid = choose_grid(problem, grid, regions, span)
-        _require_room(problem, len(grid._budgets), "the grid's number of budgets")
+        _require_plan_fits(problem, len(grid._budgets), "the grid's number of budgets")
         first = grid._start[:: problem.n_states]
         cost = np.empty(first[-1])
         index_type = np.min_scalar_type(max(problem.n_controls, grid.sizes.max()))
@@ -92,7 +92,7 @@ def solve_adaptive(
     require_problem(problem)
     points = whole_number(points, "points", least=2)
     # The lists are held twice while they are joined.
-    _require_room(problem, 2 * count_points(problem, points, "tight"), "points")
+    _require_plan_fits(problem, 2 * count_points(problem, points, "tight"), "points")
 
     def best_steps(backups: Backups, stage: int, following: Curves) -> tuple[Probes, Tracer]:
         tracer = trace(backups, stage, following, points)
@@ -179,7 +179,7 @@ def _solve_on_steps(
     return Plan(problem, grid, cost, np.concatenate(actions[::-1]), exact=not unproved)
 
 
-def _require_room(problem: RiskMDP, points: int, setting: str) -> None:
+def _require_plan_fits(problem: RiskMDP, points: int, setting: str) -> None:
     slots = 1 + problem.max_outcomes
     stored = points * (26.0 + 2 * slots)
     one_stage = points / problem.horizon * (150.0 + 12 * slots)

@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import allocating_kernel
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import allocating_kernel
 
 
 @allocating_kernel

@@ -9,8 +9,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from riskdp_gym.checks import Array, whole_number
-from riskdp_gym.compiled import inlined
+from riskdp_gym.support.checks import Array, whole_number
+from riskdp_gym.support.compiled import inlined
 
 
 class Queue(NamedTuple):
@@ -58,18 +58,22 @@ class Threads:
         self._pool.shutdown()
 
     def run(
-        self, kernel: Callable[..., None], n_states: int, shared: Any, new_room: Callable[[], Any]
+        self,
+        kernel: Callable[..., None],
+        n_states: int,
+        shared: Any,
+        new_workspace: Callable[[], Any],
     ) -> None:
-        """Call kernel(queue, *shared, room) on each thread, with a room of its own."""
+        """Call kernel(queue, *shared, workspace) on each thread, with a workspace of its own."""
         queue = self._queue
-        rooms = [new_room() for _ in range(min(self.count, n_states))]
+        workspaces = [new_workspace() for _ in range(min(self.count, n_states))]
         if kernel not in self._compiled:
             queue.taken[0] = n_states  # an empty run compiles here, where Ctrl-C can reach it
-            kernel(queue, *shared, rooms[0])
+            kernel(queue, *shared, workspaces[0])
             self._compiled.add(kernel)
         queue.taken[0] = 0
-        futures = [self._pool.submit(kernel, queue, *shared, room) for room in rooms]
+        futures = [self._pool.submit(kernel, queue, *shared, workspace) for workspace in workspaces]
         while wait(futures, timeout=0.1).not_done:
-            self._on_share(max(0, min(n_states, int(queue.taken[0]) - len(rooms))) / n_states)
+            self._on_share(max(0, min(n_states, int(queue.taken[0]) - len(workspaces))) / n_states)
         for future in futures:
             future.result()

@@ -16,8 +16,8 @@ from planners.dp.certificate import start_value
 from planners.dp.plan import Plan
 from planners.report.style import COLOURS, GREY, as_text, legend_beside, prepared, series
 from riskdp_gym import Simulation
-from riskdp_gym.checks import index_below, whole_number
 from riskdp_gym.evaluation.episodes import sample_budgets
+from riskdp_gym.support.checks import index_below, whole_number
 
 __all__ = [
     "plot_agents",

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from gymnasium.spaces import Discrete
 
-from riskdp_gym.checks import Array
 from riskdp_gym.errors import InputError
+from riskdp_gym.support.checks import Array
 
 
 class StochasticPolicy:

@@ -17,7 +17,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
-from riskdp_gym.checks import Array
+from riskdp_gym.support.checks import Array
 
 _CHECKPOINTS = 20
 _ONE_AT_A_TIME = threading.Lock()  # stable-baselines3 draws from process-wide generators

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from riskdp_gym.checks import Array
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.vector import RiskConstrainedVectorEnv
 from riskdp_gym.errors import InputError
+from riskdp_gym.support.checks import Array
 
 
 class SB3VecEnv(VecEnv):

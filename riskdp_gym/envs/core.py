@@ -7,8 +7,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from riskdp_gym.checks import Array, one_of, real_number
-from riskdp_gym.dynamics import draw_starts
+from riskdp_gym.budgets.extremes import extremes_of, middle_budget
+from riskdp_gym.budgets.grid import Grid, budget_index, require_feasible
 from riskdp_gym.envs.spaces import whole_numbers
 from riskdp_gym.envs.transition import (
     PROJECTED,
@@ -20,9 +20,9 @@ from riskdp_gym.envs.transition import (
     take_steps,
 )
 from riskdp_gym.errors import InfeasibleActionError, InputError
-from riskdp_gym.extremes import extremes_of, middle_budget
-from riskdp_gym.grid import Grid, budget_index, require_feasible
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import draw_starts
+from riskdp_gym.support.checks import Array, one_of, real_number
 
 
 class AugmentedMDP:

@@ -6,15 +6,15 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Discrete, MultiDiscrete
 
-from riskdp_gym.checks import Array, index_below, one_of
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.budgets.grid import Grid, choose_grid
 from riskdp_gym.envs import spaces
 from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.envs.transition import PROJECTED, new_steps
 from riskdp_gym.errors import InputError
-from riskdp_gym.extremes import extremes_of
-from riskdp_gym.grid import Grid, choose_grid
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.problems import ProblemSource, load_problem
+from riskdp_gym.support.checks import Array, index_below, one_of
 
 Step = tuple[Array, float, bool, bool, dict[str, Any]]
 

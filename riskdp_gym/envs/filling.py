@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, kernel
-from riskdp_gym.dynamics import count_up_to, find_pair, outcome_span
 from riskdp_gym.envs.transition import Rules, grid_span, is_feasible
+from riskdp_gym.model.dynamics import count_up_to, find_pair, outcome_span
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, kernel
 
 _BISECTIONS = 24
 

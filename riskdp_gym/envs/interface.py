@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import wrappers
 
-from riskdp_gym.checks import Array
 from riskdp_gym.envs.env import PlainEnv, TabularEnv
 from riskdp_gym.envs.wrappers import ControlOnly, NumericBudget, SplitBudget, SplitByLevels
 from riskdp_gym.errors import InputError
+from riskdp_gym.support.checks import Array
 
 _ONLOOKERS = (
     wrappers.OrderEnforcing,

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from riskdp_gym.checks import Array
 from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.model.settings import printable
+from riskdp_gym.support.checks import Array
 
 _WIDTH, _HEIGHT, _MARGIN, _HEADER = 512, 416, 16, 96
 _INK, _AGENT, _TRACK, _CELL = "#1a1a1a", "#0072b2", "#d9d9d9", "#f2f2f2"
@@ -76,14 +76,14 @@ def _draw_states(pen: ImageDraw.ImageDraw, scene: Scene) -> None:
     tiles = "".join(scene.layout) if scene.layout else scene.state_labels
     columns = len(scene.layout[0]) if scene.layout else math.ceil(math.sqrt(1.6 * len(tiles)))
     side = min(width / columns, height / math.ceil(len(tiles) / columns))
-    left, gap = (_WIDTH - side * columns) / 2, min(1.0, side / 10)
+    left, border = (_WIDTH - side * columns) / 2, min(1.0, side / 10)
 
     def box(state: int, inset: float) -> tuple[float, float, float, float]:
         x, y = left + side * (state % columns), _HEADER + side * (state // columns)
         return x + inset, y + inset, x + side - inset, y + side - inset
 
     for state, tile in enumerate(tiles):
-        pen.rectangle(box(state, gap), _TILES.get(tile, _CELL) if scene.layout else _CELL)
+        pen.rectangle(box(state, border), _TILES.get(tile, _CELL) if scene.layout else _CELL)
     if scene.state < len(tiles):
         pen.ellipse(box(scene.state, side / 8 if side > 8 else -3), _AGENT)
     if side >= 20:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import MultiDiscrete
 
-from riskdp_gym.checks import Array
+from riskdp_gym.budgets.grid import Grid
 from riskdp_gym.errors import InputError
-from riskdp_gym.grid import Grid
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.support.checks import Array
 
 
 def observation_space(problem: RiskMDP, grid: Grid) -> MultiDiscrete:

@@ -4,14 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, kernel, subkernel
-from riskdp_gym.dynamics import Dynamics, draw, dynamics_of, find_pair, measure_at, outcome_span
-from riskdp_gym.extremes import extremes_of
-from riskdp_gym.feasibility import risk_limit, risk_scale
-from riskdp_gym.grid import Grid
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.budgets.feasibility import risk_limit, risk_scale
+from riskdp_gym.budgets.grid import Grid
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import (
+    Dynamics,
+    draw,
+    dynamics_of,
+    find_pair,
+    measure_at,
+    outcome_span,
+)
 from riskdp_gym.risk.native import rho
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, kernel, subkernel
 
 
 class Rules(NamedTuple):

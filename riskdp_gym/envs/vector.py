@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from riskdp_gym.checks import Array, one_of, whole_number
 from riskdp_gym.envs.env import RiskConstrainedEnv
 from riskdp_gym.envs.transition import PROJECTED
 from riskdp_gym.errors import InputError
+from riskdp_gym.support.checks import Array, one_of, whole_number
 
 
 class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):

@@ -10,11 +10,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
-from riskdp_gym.checks import Array, float_array, whole_number
 from riskdp_gym.envs.env import RiskConstrainedEnv, control_actions
 from riskdp_gym.envs.filling import fill_budgets, mark_feasible
 from riskdp_gym.envs.spaces import whole_numbers
 from riskdp_gym.errors import InputError
+from riskdp_gym.support.checks import Array, float_array, whole_number
 
 
 class _Filling(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):

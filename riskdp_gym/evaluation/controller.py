@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.checks import Array, index_below, real_number
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.transition import PAIR
 from riskdp_gym.errors import InputError
-from riskdp_gym.evaluation.policy import Questioner
+from riskdp_gym.evaluation.policy import BatchPolicy
 from riskdp_gym.evaluation.rollouts import seeded
+from riskdp_gym.support.checks import Array, index_below, real_number
 
 
 class Controller:
@@ -21,7 +21,7 @@ class Controller:
 
     def __init__(self, env: Any, policy: Any, seed: int | None = None) -> None:
         interface = Interface(env)
-        self._core, self._questioner = interface.core, Questioner(interface, policy)
+        self._core, self._policy = interface.core, BatchPolicy(interface, policy)
         self._rng = seeded(seed)
         self._observation = self._core.starts[0]
         self._pending: tuple[int, Array] | None = None  # the pair that is running, and its slots
@@ -70,7 +70,7 @@ class Controller:
         return self._act(np.array([stage, state, indices.pop()]))
 
     def _act(self, observation: Array) -> int:
-        actions = self._questioner.draw(observation[None], self._rng)
+        actions = self._policy.draw(observation[None], self._rng)
         steps, ran = self._core.step(observation[None], actions, np.zeros(1))
         pair = int(steps.indices[0, PAIR])
         self._observation, self._pending = observation, (pair, ran[0, 1:])

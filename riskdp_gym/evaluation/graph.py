@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskdp_gym.checks import Array, require_memory
-from riskdp_gym.compiled import kernel
-from riskdp_gym.dynamics import Dynamics, dynamics_of, measure_at
 from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.transition import PAIR, PROJECTED, new_scratch
-from riskdp_gym.evaluation.policy import Questioner
+from riskdp_gym.evaluation.policy import BatchPolicy
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at
 from riskdp_gym.risk.native import rho
+from riskdp_gym.support.checks import Array, require_memory
+from riskdp_gym.support.compiled import kernel
 
 
 class Layer(NamedTuple):
@@ -41,20 +41,20 @@ class Graph(NamedTuple):
 
 def unroll(env: Any, policy: Any) -> Graph:
     interface = Interface(env)
-    questioner, core = Questioner(interface, policy), interface.core
+    batch_policy, core = BatchPolicy(interface, policy), interface.core
     observations, layers, widest = core.starts, [], int(core.grid.sizes.max())
     for stage in range(core.problem.horizon):
-        layer, keys = _expand(core, questioner, observations, widest)
+        layer, keys = _expand(core, batch_policy, observations, widest)
         layers.append(layer)
         observations = np.column_stack([np.full(len(keys), stage + 1), *np.divmod(keys, widest)])
     return Graph(core.problem, core.budget, layers, observations[:, 1])
 
 
 def _expand(
-    core: AugmentedMDP, questioner: Questioner, observations: Array, widest: int
+    core: AugmentedMDP, batch_policy: BatchPolicy, observations: Array, widest: int
 ) -> tuple[Layer, Array]:
     outcomes = core.problem._outcomes
-    node, weight, action = questioner.choices(observations)
+    node, weight, action = batch_policy.choices(observations)
     require_memory(100.0 * len(node) * core.problem.max_outcomes, "unrolling the policy", "regions")
     steps, ran = core.step(observations[node], action, np.zeros(len(node)))
     pair, projected = steps.indices[:, PAIR].copy(), steps.indices[:, PROJECTED] == 1

@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
-from riskdp_gym.checks import Array
 from riskdp_gym.evaluation.graph import Graph, Layer, nested_risk
+from riskdp_gym.support.checks import Array
 
 _NEWTON_STEPS = 8
 
@@ -24,10 +24,10 @@ def risk_interval(
     graph: Graph, counts: Array, n_pairs: int, confidence: float
 ) -> tuple[float, float]:
     """Bounds on the nested risk. `n_pairs` counts the reachable pairs with several outcomes."""
-    surprise = math.log(max(n_pairs, 1) / (1 - confidence))
+    log_level = math.log(max(n_pairs, 1) / (1 - confidence))
 
     def extreme_risk(sign: float) -> float:
-        return nested_risk(graph, lambda layer, z: _tilted(layer, sign * z, counts, surprise))
+        return nested_risk(graph, lambda layer, z: _tilted(layer, sign * z, counts, log_level))
 
     return extreme_risk(-1.0), extreme_risk(1.0)
 
@@ -41,9 +41,9 @@ def cost_interval(graph: Graph, costs: Array, confidence: float) -> tuple[float,
     n = len(costs)
     if n == 1:
         return least, most
-    surprise = math.log(4 / (1 - confidence))
-    margin = math.sqrt(2 * costs.var(ddof=1) * surprise / n)
-    margin += 7 * (most - least) * surprise / (3 * (n - 1))
+    log_level = math.log(4 / (1 - confidence))
+    margin = math.sqrt(2 * costs.var(ddof=1) * log_level / n)
+    margin += 7 * (most - least) * log_level / (3 * (n - 1))
     # Sums taken in another order differ in their last bits.
     rounding = 1e-14 * graph.problem.horizon * max(abs(least), abs(most))
     mean = float(costs.mean())
@@ -61,7 +61,7 @@ def _cost_range(graph: Graph) -> tuple[float, float]:
     return float(least.min()), float(most.max())
 
 
-def _tilted(layer: Layer, z: Array, counts: Array, surprise: float) -> Array:
+def _tilted(layer: Layer, z: Array, counts: Array, log_level: float) -> Array:
     """For each choice, the plausible law with the most mass on large z, seen or not."""
     order = np.lexsort((-z, layer.choice))
     first, end = layer.edge_start[:-1][layer.choice], layer.edge_start[1:][layer.choice]
@@ -69,7 +69,7 @@ def _tilted(layer: Layer, z: Array, counts: Array, surprise: float) -> Array:
     n, seen = running[end] - running[first], running[1:] - running[first]
     width = end - first
     log_sets = (width - 1) * math.log(2) + np.log1p(-(0.5 ** np.maximum(width - 1, 1)))
-    radius = (surprise + log_sets + np.log(2 * np.sqrt(n))) / n
+    radius = (log_level + log_sets + np.log(2 * np.sqrt(n))) / n
 
     # What is left for the outcomes after each one. An outcome that was seen keeps some mass.
     left, some = np.zeros(len(z)), seen < n

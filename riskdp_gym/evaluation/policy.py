@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from riskdp_gym.checks import Array, float_array
+from riskdp_gym.budgets.grid import Grid
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.spaces import whole_numbers
 from riskdp_gym.errors import InputError
-from riskdp_gym.grid import Grid
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.mdp import same_dynamics
 from riskdp_gym.risk.base import SUM_TOLERANCE
+from riskdp_gym.support.checks import Array, float_array
 
 _BATCH = 4096
 
@@ -68,7 +68,7 @@ def pick_controls(probabilities: Array, rng: np.random.Generator | None) -> Arra
     return (probabilities / rng.exponential(size=probabilities.shape)).argmax(axis=-1)
 
 
-class Questioner:
+class BatchPolicy:
     """Checks that a policy fits an environment, and asks it about batches of observations."""
 
     def __init__(self, interface: Interface, policy: Any) -> None:

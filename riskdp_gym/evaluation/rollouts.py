@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskdp_gym.checks import Array, require_memory, whole_number
-from riskdp_gym.compiled import kernel
-from riskdp_gym.dynamics import draw, draw_starts
 from riskdp_gym.evaluation.graph import Graph, unroll
+from riskdp_gym.model.dynamics import draw, draw_starts
+from riskdp_gym.support.checks import Array, require_memory, whole_number
+from riskdp_gym.support.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)

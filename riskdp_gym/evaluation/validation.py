@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.checks import Array, real_number, whole_number
+from riskdp_gym.budgets.feasibility import TOLERANCE
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.exact import Evaluation, evaluate_graph
 from riskdp_gym.evaluation.graph import Graph, expected_total, nested_risk, unroll
 from riskdp_gym.evaluation.intervals import cost_interval, risk_interval
 from riskdp_gym.evaluation.rollouts import roll_out, seeded
-from riskdp_gym.feasibility import TOLERANCE
+from riskdp_gym.support.checks import Array, real_number, whole_number
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from riskdp_gym.checks import one_of
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import FilePath, naming
 from riskdp_gym.io.json_file import parse_json, write_json
@@ -13,6 +12,7 @@ from riskdp_gym.io.table_writer import write_table
 from riskdp_gym.io.text import read_text
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.mdp import require_problem
+from riskdp_gym.support.checks import one_of
 
 _WRITERS = {".json": write_json, ".csv": write_table, ".tsv": write_table, ".npz": write_npz}
 _OVERRIDES = ("horizon", "risk", "initial_state")

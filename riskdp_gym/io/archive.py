@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy
 
-from riskdp_gym.checks import Array, require_memory
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import FilePath, atomic_write, naming, require_version
+from riskdp_gym.support.checks import Array, require_memory
 
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, NotImplementedError,

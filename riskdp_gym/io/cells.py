@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from riskdp_gym.checks import Array
+from riskdp_gym.support.checks import Array
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

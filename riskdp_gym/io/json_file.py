@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.checks import float_array
 from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError
 from riskdp_gym.io.cells import NumberStyle, as_whole
 from riskdp_gym.io.files import FilePath, require_version, write_text
 from riskdp_gym.io.npz import settings_of
 from riskdp_gym.model import OutcomeRows, RiskMDP
+from riskdp_gym.support.checks import float_array
 
 MAX_DEPTH = 32
 

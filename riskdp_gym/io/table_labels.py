@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from riskdp_gym.checks import Array
 from riskdp_gym.errors import InputError, RiskDPWarning
 from riskdp_gym.io.cells import unescape
 from riskdp_gym.io.table_syntax import Table
+from riskdp_gym.support.checks import Array
 
 _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]{0,17}))(?:[.,]0+)?")
 

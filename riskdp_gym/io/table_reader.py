@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.checks import Array, one_of
 from riskdp_gym.errors import InputError, OutcomeError, RiskDPWarning
 from riskdp_gym.io.cells import CellError, NumberStyle, as_whole, unescape
 from riskdp_gym.io.files import require_version
 from riskdp_gym.io.table_labels import number_labels
 from riskdp_gym.io.table_syntax import FORMAT_KEY, Table, split_table
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.support.checks import Array, one_of
 
 TABLE_VERSION = 1
 

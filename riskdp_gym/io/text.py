@@ -4,9 +4,9 @@ import codecs
 import re
 import warnings
 
-from riskdp_gym.checks import require_memory
 from riskdp_gym.errors import InputError, RiskDPWarning
 from riskdp_gym.io.files import FilePath, read_bytes
+from riskdp_gym.support.checks import require_memory
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

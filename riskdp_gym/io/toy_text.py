@@ -7,10 +7,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from riskdp_gym.checks import whole_number
 from riskdp_gym.errors import InputError, RiskDPWarning
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.risk.schedule import Risk
+from riskdp_gym.support.checks import whole_number
 
 _CHANGING_WRAPPERS = (gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapper)
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.checks import Array, float_array
 from riskdp_gym.errors import InputError
 from riskdp_gym.model.outcomes import OutcomeRows
+from riskdp_gym.support.checks import Array, float_array
 
 
 def rows_from_matrices(

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from riskdp_gym.checks import Array, index_below, read_only, whole_number
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import arrays, settings
 from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, as_columns, pack
 from riskdp_gym.risk import RiskMeasure
 from riskdp_gym.risk.schedule import Risk, RiskSchedule
+from riskdp_gym.support.checks import Array, index_below, read_only, whole_number
 
 
 class RiskMDP:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskdp_gym.checks import Array, float_array, read_only
 from riskdp_gym.errors import InputError, OutcomeError, RiskDPWarning
 from riskdp_gym.risk.base import SUM_TOLERANCE
+from riskdp_gym.support.checks import Array, float_array, read_only
 
 LARGEST_COST = 1e100
 """Sums and squares of costs up to this size cannot overflow."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.checks import Array, float_array, index_below, read_only, require_memory
 from riskdp_gym.errors import InputError
 from riskdp_gym.model.outcomes import LARGEST_COST
 from riskdp_gym.risk.base import SUM_TOLERANCE
+from riskdp_gym.support.checks import Array, float_array, index_below, read_only, require_memory
 
 
 def labels(given: Any, count: int, kind: str) -> tuple[str, ...]:

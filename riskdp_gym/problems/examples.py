@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from riskdp_gym.checks import require_memory, whole_number
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.problems.registry import built_in
 from riskdp_gym.risk.schedule import Risk
+from riskdp_gym.support.checks import require_memory, whole_number
 
 
 @built_in

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from riskdp_gym.checks import real_number
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.problems.registry import built_in, chance
 from riskdp_gym.risk.schedule import Risk
+from riskdp_gym.support.checks import real_number
 
 _MOVES = {"left": (0, -1), "down": (1, 0), "right": (0, 1), "up": (-1, 0)}
 

@@ -2,10 +2,10 @@
 
 import math
 
-from riskdp_gym.checks import real_number, require_memory, whole_number
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.problems.registry import built_in, chance
 from riskdp_gym.risk.schedule import Risk
+from riskdp_gym.support.checks import real_number, require_memory, whole_number
 
 
 @built_in

@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from riskdp_gym.checks import real_number
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.support.checks import real_number
 
 Builder = Callable[..., RiskMDP]
 

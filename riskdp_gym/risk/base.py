@@ -9,9 +9,9 @@ import numpy as np
 from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
-from riskdp_gym.checks import Array, float_array, read_only, real_number
 from riskdp_gym.errors import InputError
 from riskdp_gym.risk.native import NativeMeasure, compile_formula, measure_risk
+from riskdp_gym.support.checks import Array, float_array, read_only, real_number
 
 SUM_TOLERANCE = 1e-5
 """Probabilities that sum to 1 within this are normalised; others are refused."""

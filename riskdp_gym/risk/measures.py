@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined
 from riskdp_gym.errors import InputError
 from riskdp_gym.risk.base import RiskMeasure
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic, register_jitable
 
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import compile_cached, inlined, kernel
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import compile_cached, inlined, kernel
 
 _POINTER = types.CPointer(types.float64)
 _SIGNATURE = types.float64(_POINTER, _POINTER, _POINTER, types.int64, _POINTER, types.int64)

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from riskdp_gym.checks import Array, read_only
 from riskdp_gym.errors import InputError
 from riskdp_gym.risk.base import RiskMeasure, parse_risk
+from riskdp_gym.support.checks import Array, read_only
 
 Risk: TypeAlias = RiskMeasure | str | Sequence[Any] | Callable[[int, int], RiskMeasure | str]
 """One measure; a list with, for each stage, a measure or a list of one for each state (a single

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 import riskdp_gym as rg
-from riskdp_gym.checks import Array
+from riskdp_gym.support.checks import Array
 
 
 def enumerate_values(problem: rg.RiskMDP, grid: rg.Grid, vectorised: bool) -> Array:

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from planners.dp.backup.menu import Menu, copy_point, cost_of, cost_tie, risk_of
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, subkernel
-from riskdp_gym.dynamics import count_up_to
+from riskdp_gym.model.dynamics import count_up_to
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, subkernel
 
 
 class Incumbents(NamedTuple):

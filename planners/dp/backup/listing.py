@@ -7,8 +7,8 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from planners.dp.backup.incumbents import Incumbents, improves, offer
 from planners.dp.backup.menu import Menu, cost_tie, risk_of
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined
 
 LISTABLE = 200
 """Up to this many points, listing them against one cut is faster than splitting their box."""
@@ -49,8 +49,8 @@ def _bits(kept: KeptSteps, j: int) -> Any:
 
 
 @inlined
-def list_points(menu: Menu, kept: KeptSteps, listing: Listing, room: float) -> int:
-    """List the points whose excess is below `room`, one outcome at a time and without branches.
+def list_points(menu: Menu, kept: KeptSteps, listing: Listing, max_excess: float) -> int:
+    """List the points whose excess is below `max_excess`, one outcome at a time and without branches.
 
     Returns their number. Unsigned indices spare Numba's check for negative ones.
     """
@@ -68,7 +68,7 @@ def list_points(menu: Menu, kept: KeptSteps, listing: Listing, room: float) -> i
                 cost[new, written] = cost[old, m] + step_cost
                 linear_risk[new, written] = linear_risk[old, m] + step_risk
                 code[new, written] = code[old, m] + digit
-                written += np.uint64(total < room)
+                written += np.uint64(total < max_excess)
         count, shift = written, shift + _bits(kept, j)
     return int(count)
 
@@ -85,7 +85,7 @@ def offer_winners(
 ) -> None:
     """Offer the listed points that win by their linear risk, and then by their true one."""
     side, point = menu.n & 1, listing.point
-    cost, linear_risk, hopeful = (
+    cost, linear_risk, candidates = (
         listing.cost[side],
         listing.linear_risk[side],
         listing.code[1 - side],
@@ -99,12 +99,12 @@ def offer_winners(
             continue
         found = np.uint64(0)
         for m in range(np.uint64(count)):
-            hopeful[found] = m
+            candidates[found] = m
             found += np.uint64(
                 (linear_risk[m] <= limit) & (linear_risk[m] > below) & (cost[m] < target)
             )
         for h in range(found):
-            m = hopeful[h]
+            m = candidates[h]
             if cost[m] >= best.cost[t]:
                 continue
             code = listing.code[side, m]

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.dp.curves import Curves
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, subkernel
-from riskdp_gym.dynamics import outcome_span
-from riskdp_gym.feasibility import TIE
+from riskdp_gym.budgets.feasibility import TIE
+from riskdp_gym.model.dynamics import outcome_span
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.risk.native import NativeMeasure, rho
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, subkernel
 
 
 class Staircases(NamedTuple):
@@ -21,7 +21,7 @@ class Staircases(NamedTuple):
     cost: Array  # probability * (cost + next value)
     budget_index: Array  # where the next budget is in its grid
     onward: Array  # the later step that the steepest line from this one reaches
-    point_z: Array  # [outcome]: room for the z of one point
+    point_z: Array  # [outcome]: the z of one point
     xi: Array  # [outcome]: the worst-case distribution at the last point measured
 
 

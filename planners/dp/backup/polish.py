@@ -3,9 +3,9 @@
 from planners.dp.backup.incumbents import Incumbents, improves, offer
 from planners.dp.backup.menu import Menu, copy_point, cost_of, risk_of
 from planners.dp.backup.walker import Walker
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, subkernel
-from riskdp_gym.dynamics import count_up_to
+from riskdp_gym.model.dynamics import count_up_to
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, subkernel
 
 _TRIALS_PER_OUTCOME = 4
 _LONGEST_MOVE = 8
@@ -62,14 +62,14 @@ def _exchange(menu: Menu, walker: Walker, limit: float, slack: float) -> None:
                 return
             if up == down or (down >= 0 and (point[down] == 0 or xi[up] == 0)):
                 continue
-            room, loss = slack, 0.0
+            allowance, loss = slack, 0.0
             if down >= 0:
-                room += xi[down] * (z[down, point[down]] - z[down, point[down] - 1])
+                allowance += xi[down] * (z[down, point[down]] - z[down, point[down] - 1])
                 loss = cost[down, point[down] - 1] - cost[down, point[down]]
             # The risk is convex, so a move that fails by the gradient fails in truth.
             origin = target = point[up]
             end = min(menu.stairs.size[up] - 1, origin + (_LONGEST_MOVE if xi[up] > 0 else 1))
-            while target < end and xi[up] * (z[up, target + 1] - z[up, origin]) <= room:
+            while target < end and xi[up] * (z[up, target + 1] - z[up, origin]) <= allowance:
                 target += 1
             if cost[up, origin] - cost[up, target] <= loss:
                 continue

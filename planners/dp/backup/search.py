@@ -19,12 +19,12 @@ from planners.dp.backup.listing import (
     offer_winners,
 )
 from planners.dp.backup.menu import Menu, copy_point, cost_of, cost_tie, risk_of
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, subkernel
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, subkernel
 
 
 class Boxes(NamedTuple):
-    """A stack of boxes, and room to work on the top one."""
+    """A stack of boxes, and a workspace for the top one."""
 
     low: Array  # [depth, outcome]
     high: Array
@@ -76,7 +76,7 @@ def search(best: Incumbents, menu: Menu, boxes: Boxes, nodes_left: int, stop: Ar
             continue
 
         cut = _cut(menu, boxes, low, high, _price(best, first, last))
-        first, last, room = _live_under(best, menu, cut, first, last, least_cost)
+        first, last, max_excess = _live_under(best, menu, cut, first, last, least_cost)
         if first > last:
             continue
         if nodes_left < 0:
@@ -85,8 +85,8 @@ def search(best: Incumbents, menu: Menu, boxes: Boxes, nodes_left: int, stop: Ar
                 best.floor[t] = min(best.floor[t], bound)
             continue
 
-        if _shrink(menu, boxes, low, high, room) <= LISTABLE:
-            count = list_points(menu, boxes.kept, boxes.listing, room)
+        if _shrink(menu, boxes, low, high, max_excess) <= LISTABLE:
+            count = list_points(menu, boxes.kept, boxes.listing, max_excess)
             offer_winners(best, menu, boxes.kept, boxes.listing, count, first, last)
         else:
             _split(menu, boxes, depth, first, last)
@@ -140,19 +140,19 @@ def _live_under(
 ) -> tuple[int, int, float]:
     """The budgets that stay live, and the most by which an incumbent of theirs is above the cut."""
     floor = cut.intercept + cost_tie(menu, least_cost)
-    new_first, new_last, room = last + 1, first - 1, 0.0
+    new_first, new_last, max_excess = last + 1, first - 1, 0.0
     for t in range(first, last + 1):
         above = best.cost[t] + cut.price * best.limit[t] - floor
         if above > 0:
-            new_first, new_last, room = min(new_first, t), t, max(room, above)
-    return new_first, new_last, room
+            new_first, new_last, max_excess = min(new_first, t), t, max(max_excess, above)
+    return new_first, new_last, max_excess
 
 
 @inlined
-def _shrink(menu: Menu, boxes: Boxes, low: Array, high: Array, room: float) -> float:
+def _shrink(menu: Menu, boxes: Boxes, low: Array, high: Array, max_excess: float) -> float:
     """Keep the steps that can win, and return how many points they make.
 
-    A point costs at least the cut plus its steps' excesses, so a winner's are below `room`.
+    A point costs at least the cut plus its steps' excesses, so a winner's are below `max_excess`.
     """
     points = 1.0
     for j in range(menu.n):
@@ -160,7 +160,7 @@ def _shrink(menu: Menu, boxes: Boxes, low: Array, high: Array, room: float) -> f
         for i in range(np.uint32(low[j]), np.uint32(high[j] + 1)):
             kept.excess[j, i] = excess = kept.excess[j, i] - least
             kept.step[j, count] = i
-            count += np.uint32(excess < room)
+            count += np.uint32(excess < max_excess)
         kept.size[j], low[j], high[j] = count, kept.step[j, 0], kept.step[j, count - 1]
         points *= count
     return points

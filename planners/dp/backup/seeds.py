@@ -4,8 +4,8 @@ from planners.dp.backup.incumbents import Incumbents, first_budget, offer
 from planners.dp.backup.menu import Menu, cost_of, link_hulls, risk_of
 from planners.dp.backup.thresholds import sweep_thresholds
 from planners.dp.backup.walker import Walker, count_steps, move_rate, note
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, spliced, subkernel
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, source_inlined, subkernel
 
 _STEPS_MEASURED = 6
 """With up to three outcomes the search mends a rough walk faster than measuring would."""
@@ -27,7 +27,7 @@ def is_worst_case(menu: Menu) -> bool:
     return True
 
 
-@spliced
+@source_inlined
 def seed(
     best: Incumbents, menu: Menu, walker: Walker, walk: bool, sweeps: bool | None, stop: Array
 ) -> None:
@@ -79,22 +79,22 @@ def _walk_by_gradient(best: Incumbents, menu: Menu, walker: Walker, stop: Array)
     The risk is convex, so xi overrates every step, and only the most promising need measuring.
     Single steps, not whole hull edges, keep the outcomes level, which risk-averse measures reward.
     """
-    z, point, rate, hope = menu.stairs.z, walker.point, walker.rate, walker.hope
+    z, point, rate, rate_bound = menu.stairs.z, walker.point, walker.rate, walker.rate_bound
     for j in range(menu.n):
         rate[j] = _hull_rate(menu, j, 0)
     risk, stride = risk_of(menu, point), 1 + count_steps(menu) * menu.n // _WALK_WORK
     t = first_budget(best, risk)
     while t < len(best.limit) and stop[0] == 0:
         for j in range(menu.n):
-            hope[j] = rate[j] / max(menu.stairs.xi[j], 0.0)
+            rate_bound[j] = rate[j] / max(menu.stairs.xi[j], 0.0)
         chosen, chosen_rate, chosen_risk, measured = -1, -0.5, risk, -1
         for _ in range(_STEPS_MEASURED if menu.n > 3 else 1):
-            j = _largest(hope, menu.n)
-            if not hope[j] > max(chosen_rate, -0.5):
+            j = _largest(rate_bound, menu.n)
+            if not rate_bound[j] > max(chosen_rate, -0.5):
                 break
             step = point[j]
             point[j] = target = min(step + stride, menu.stairs.size[j] - 1)
-            new_risk, measured, hope[j] = risk_of(menu, point), j, -1.0
+            new_risk, measured, rate_bound[j] = risk_of(menu, point), j, -1.0
             point[j] = step
             true_rate = rate[j] * (z[j, target] - z[j, step]) / max(new_risk - risk, 1e-300)
             if true_rate > chosen_rate:

@@ -12,12 +12,12 @@ from planners.dp.backup.seeds import is_worst_case, seed
 from planners.dp.backup.walker import Walker, new_walker
 from planners.dp.curves import Curves
 from planners.dp.threads import Queue, Threads, claim
-from riskdp_gym.checks import Array, read_only, whole_number
-from riskdp_gym.compiled import inlined, kernel, spliced, subkernel
-from riskdp_gym.dynamics import Dynamics, dynamics_of, measure_at
-from riskdp_gym.extremes import extremes_of
-from riskdp_gym.feasibility import risk_limit, risk_scale
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.budgets.feasibility import risk_limit, risk_scale
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at
+from riskdp_gym.support.checks import Array, read_only, whole_number
+from riskdp_gym.support.compiled import inlined, kernel, source_inlined, subkernel
 
 AMPLE_NODES = 3_000_000
 TOKEN_NODES = 200
@@ -51,7 +51,7 @@ class _Task(NamedTuple):
     sweeps: bool | None  # None unless some measure has a threshold
 
 
-class _Room(NamedTuple):
+class _Workspace(NamedTuple):
     stairs: Staircases
     walker: Walker
     boxes: Boxes
@@ -95,22 +95,22 @@ class Backups:
         )
         steps, budgets = int(np.diff(following.start).max()), int(np.diff(start).max())
 
-        def new_room() -> _Room:
-            rooms = (
+        def new_workspace() -> _Workspace:
+            workspaces = (
                 new_staircases(width, steps),
                 new_walker(width, budgets),
                 new_boxes(width, steps),
             )
-            return _Room(*rooms, np.empty(budgets))
+            return _Workspace(*workspaces, np.empty(budgets))
 
         shared = (dynamics_of(problem), task, answers)
-        self.threads.run(_backup_states, problem.n_states, shared, new_room)
+        self.threads.run(_backup_states, problem.n_states, shared, new_workspace)
         return answers
 
 
 @kernel
 def _backup_states(
-    queue: Queue, dynamics: Dynamics, task: _Task, answers: Answers, room: _Room
+    queue: Queue, dynamics: Dynamics, task: _Task, answers: Answers, workspace: _Workspace
 ) -> None:
     while True:
         state = claim(queue, len(answers.proved))
@@ -120,7 +120,7 @@ def _backup_states(
         if first == end:
             continue
         best = Incumbents(
-            room.limit[: end - first],
+            workspace.limit[: end - first],
             answers.cost[first:end],
             answers.risk[first:end],
             answers.floor[first:end],
@@ -129,7 +129,7 @@ def _backup_states(
         )
         for t in range(end - first):
             best.cost[t], best.floor[t], best.tie[t] = np.inf, np.inf, 0.0
-        _backup_state(dynamics, task, state, best, room, queue.stop)
+        _backup_state(dynamics, task, state, best, workspace, queue.stop)
         for t in range(end - first):
             if best.floor[t] + best.tie[t] < best.cost[t]:
                 answers.proved[state] = False
@@ -137,9 +137,14 @@ def _backup_states(
         settle(best)
 
 
-@spliced
+@source_inlined
 def _backup_state(
-    dynamics: Dynamics, task: _Task, state: int, best: Incumbents, room: _Room, stop: Array
+    dynamics: Dynamics,
+    task: _Task,
+    state: int,
+    best: Incumbents,
+    workspace: _Workspace,
+    stop: Array,
 ) -> None:
     """Seed with every control before searching any, so that each search starts with the best."""
     pairs = range(dynamics.outcomes.pair_start[state], dynamics.outcomes.pair_start[state + 1])
@@ -147,20 +152,20 @@ def _backup_state(
     # Before a short and ample search, a hint does as well as the walks.
     trusted = len(hint) > 0 and task.node_limit >= AMPLE_NODES
     for pair in pairs:
-        menu = _open_control(dynamics, task, state, pair, best, room.stairs)
+        menu = _open_control(dynamics, task, state, pair, best, workspace.stairs)
         points = _count_points(menu)
         most_points, trusted = max(most_points, points), trusted and points <= _FEW_POINTS
-        polish(best, menu, room.walker, hint, stop)
-        seed(best, menu, room.walker, not trusted, task.sweeps, stop)
+        polish(best, menu, workspace.walker, hint, stop)
+        seed(best, menu, workspace.walker, not trusted, task.sweeps, stop)
 
     settle(best)
     nodes_left = task.node_limit if most_points <= PROVABLE_POINTS else task.wide_node_limit
     for pair in pairs:
-        menu = _open_control(dynamics, task, state, pair, best, room.stairs)
+        menu = _open_control(dynamics, task, state, pair, best, workspace.stairs)
         if not is_worst_case(menu):  # there the seeds are exact
             if not trusted:
-                polish(best, menu, room.walker, best.action, stop)
-            nodes_left = search(best, menu, room.boxes, nodes_left, stop)
+                polish(best, menu, workspace.walker, best.action, stop)
+            nodes_left = search(best, menu, workspace.boxes, nodes_left, stop)
 
 
 @subkernel

@@ -5,8 +5,8 @@ import numpy as np
 from planners.dp.backup.incumbents import Incumbents, first_budget
 from planners.dp.backup.menu import Menu, cost_of
 from planners.dp.backup.walker import Walker, count_steps, move_rate, note
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, subkernel
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, subkernel
 
 _NEARLY_BEST = 0.95
 """One pass takes all moves whose rate is within this of the best, which saves sorting them."""

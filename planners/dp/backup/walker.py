@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.dp.backup.menu import Menu, copy_point
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined
 
 
 class Walker(NamedTuple):
-    """Working room: a point, and the best point that the walks passed for each budget."""
+    """A workspace: a point, and the best point that the walks passed for each budget."""
 
     point: Array
     free: Array  # [outcome]: the last step at or below the threshold, or -1
     rate: Array  # [outcome]: what the next move saves for each unit of risk
-    hope: Array  # [outcome]: the most that its true rate can be
+    rate_bound: Array  # [outcome]: the most that its true rate can be
     found: Array  # [t, outcome]
     found_cost: Array  # [t]
 
@@ -23,8 +23,8 @@ class Walker(NamedTuple):
 def new_walker(outcomes: int, budgets: int) -> Walker:
     point, free = np.empty((2, outcomes + 16), np.int32)
     found = np.empty((budgets, outcomes), np.int32)
-    rate, hope = np.empty((2, outcomes + 8))
-    return Walker(point, free, rate, hope, found, np.empty(budgets))
+    rate, rate_bound = np.empty((2, outcomes + 8))
+    return Walker(point, free, rate, rate_bound, found, np.empty(budgets))
 
 
 @inlined

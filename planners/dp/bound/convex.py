@@ -11,12 +11,12 @@ import numpy as np
 from planners.dp.bound.dual import ConvexCurves, control_of, corner, dual_value
 from planners.dp.curves import Curves, make_curves
 from planners.dp.threads import Queue, Threads, claim
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, kernel, spliced
-from riskdp_gym.dynamics import Dynamics, dynamics_of, measure_at, outcome_span
-from riskdp_gym.extremes import extremes_of
-from riskdp_gym.feasibility import risk_limit, risk_scale
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.budgets.feasibility import risk_limit, risk_scale
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at, outcome_span
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, kernel, source_inlined
 
 
 class _Task(NamedTuple):
@@ -69,13 +69,13 @@ def convex_backup(
     task = _Task(stage, state, start, following, extremes_of(problem).least_risk[stage + 1], steps)
     widest, width = int(np.diff(outcomes.outcome_start[start]).max()), problem.max_outcomes + 8
 
-    def new_room() -> _Lines:
+    def new_workspace() -> _Lines:
         price, cost, risk = np.empty((3, prices + 2))
         steeper, xi = np.empty(prices + 2, np.int64), np.empty((prices + 2, widest))
         scratch, brackets = np.empty((2, width)), np.empty((5, width), np.int64)
         return _Lines(price, cost, risk, steeper, xi, scratch, brackets)
 
-    threads.run(_tabulate, len(state), (dynamics_of(problem), task, curves), new_room)
+    threads.run(_tabulate, len(state), (dynamics_of(problem), task, curves), new_workspace)
     return curves
 
 
@@ -145,7 +145,7 @@ def _loosest(lines: _Lines) -> tuple[int, float]:
     return chosen, chosen_price
 
 
-@spliced
+@source_inlined
 def _add_line(
     dynamics: Dynamics,
     task: _Task,

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined, spliced, subkernel
-from riskdp_gym.dynamics import count_up_to, outcome_span
+from riskdp_gym.model.dynamics import count_up_to, outcome_span
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.risk.native import NativeMeasure, rho
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined, source_inlined, subkernel
 
 _ASCENT_STEPS = 24
 _LINE_SEARCH_STEPS = 3
@@ -64,7 +64,7 @@ def corner(control: Control, cheapest: bool, scratch: Array) -> tuple[float, flo
     return rho(control.measure, scratch[0], control.p, control.n, scratch[1]), cost
 
 
-@spliced
+@source_inlined
 def dual_value(
     control: Control, price: float, xi: Array, enough: float, scratch: Array, brackets: Array
 ) -> tuple[float, float]:

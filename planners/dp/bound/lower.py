@@ -8,11 +8,11 @@ from planners.dp.bound.dual import ConvexCurves
 from planners.dp.bound.optimistic import optimistic_backup, raised_to
 from planners.dp.curves import Curves, terminal_curves
 from planners.dp.solve import backing_up
-from riskdp_gym.checks import index_below, require_memory, whole_number
-from riskdp_gym.extremes import extremes_of
-from riskdp_gym.grid import budget_index
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.budgets.grid import budget_index
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.mdp import require_problem
+from riskdp_gym.support.checks import index_below, require_memory, whole_number
 
 _MOST_PRICES = 512
 _NODES_PER_POINT = 100

@@ -5,7 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from riskdp_gym.checks import (
+from riskdp_gym.budgets.extremes import budget_range, extremes_of
+from riskdp_gym.budgets.feasibility import TIE, TOLERANCE, risk_limits
+from riskdp_gym.errors import InfeasibleBudgetError, InputError
+from riskdp_gym.model import RiskMDP
+from riskdp_gym.support.checks import (
     Array,
     float_array,
     index_below,
@@ -15,10 +19,6 @@ from riskdp_gym.checks import (
     require_memory,
     whole_number,
 )
-from riskdp_gym.errors import InfeasibleBudgetError, InputError
-from riskdp_gym.extremes import budget_range, extremes_of
-from riskdp_gym.feasibility import TIE, TOLERANCE, risk_limits
-from riskdp_gym.model import RiskMDP
 
 DEFAULT_REGIONS = 100
 SPANS = ("tight", "wide", "full")

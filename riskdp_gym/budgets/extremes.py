@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskdp_gym.checks import Array, read_only, require_memory
-from riskdp_gym.compiled import kernel, subkernel
-from riskdp_gym.dynamics import Dynamics, dynamics_of, measure_at, outcome_span, per_problem
+from riskdp_gym.budgets.feasibility import TIE, TOLERANCE, risk_scale
 from riskdp_gym.errors import InputError
-from riskdp_gym.feasibility import TIE, TOLERANCE, risk_scale
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at, outcome_span, per_problem
 from riskdp_gym.risk.native import rho
+from riskdp_gym.support.checks import Array, read_only, require_memory
+from riskdp_gym.support.compiled import kernel, subkernel
 
 
 class Extremes(NamedTuple):

@@ -42,7 +42,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
 
 
-def spliced(function: Function) -> Function:
+def source_inlined(function: Function) -> Function:
     """A large subkernel with one caller, pasted into it.
 
     Numba optimises a function together with all that it calls, so each level of calls would

@@ -6,10 +6,10 @@ from the numbers in that test alone, and not from r', so lowering r' never makes
 
 import numpy as np
 
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined
-from riskdp_gym.dynamics import outcome_span
+from riskdp_gym.model.dynamics import outcome_span
 from riskdp_gym.model.outcomes import Outcomes
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined
 
 TOLERANCE = 1e-9
 """How far a risk may pass its budget at one stage, relative to the magnitudes in the test."""

@@ -6,12 +6,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from riskdp_gym.checks import Array
-from riskdp_gym.compiled import inlined
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.risk.base import native_measure
 from riskdp_gym.risk.native import NativeMeasure
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import inlined
 
 Derived = TypeVar("Derived")
 

@@ -1,0 +1,1 @@
+"""Budgets: the least risks, the feasibility test, and grids."""

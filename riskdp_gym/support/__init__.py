@@ -1,0 +1,1 @@
+"""Checking arguments, and compiling kernels."""
