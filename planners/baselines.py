@@ -12,6 +12,7 @@ from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.feasibility import TIE, TOLERANCE
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.evaluation.policy import pick_controls
+from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.support.checks import Array, real_number
 
 __all__ = ["RandomFeasible", "expectation_lp", "least_risk", "penalty", "unconstrained"]
@@ -30,7 +31,7 @@ def least_risk(problem: RiskMDP) -> TablePolicy:
 def penalty(
     problem: RiskMDP, budget: float | None = None, *, weight: float | None = None
 ) -> TablePolicy:
-    """The policy of least expected cost + weight * risk cost.
+    """The policy of least expected cost + weight * risk cost, each with its own discount.
 
     Given `budget`, the weight is the least that keeps the *expected* total risk cost within it.
     """
@@ -41,7 +42,7 @@ def penalty(
             raise InputError(f"weight must be finite and not negative, not {weight}")
         return _table(problem, _penalised(problem, weight)[0])
     limit = real_number(budget, "budget") + TOLERANCE * abs(real_number(budget, "budget"))
-    outcomes = problem._outcomes
+    outcomes = outcomes_of(problem)
     unit = max(np.ptp(outcomes.cost), np.ptp(problem.terminal_cost)) or 1.0
     unit /= max(np.ptp(outcomes.risk_cost), np.ptp(problem.terminal_risk_cost)) or 1.0
     pairs, total = _penalised(problem, 0.0)
@@ -67,25 +68,29 @@ def expectation_lp(problem: RiskMDP, budget: float) -> TablePolicy:
     """
     from scipy import optimize, sparse
 
-    outcomes, horizon, n_states = problem._outcomes, problem.horizon, problem.n_states
-    state, pairs = outcomes.pair_states(), len(outcomes.pair_control)
+    outcomes, horizon, n_states = outcomes_of(problem), problem.horizon, problem.n_states
+    # A variable for each stage and each of its pairs.
+    spans = [outcomes.pairs_at(stage) for stage in range(horizon)]
+    pair = np.concatenate([np.arange(span[0], span[-1]) for span in spans])
+    stage = np.repeat(np.arange(horizon), [span[-1] - span[0] for span in spans])
+    state, variable = outcomes.pair_states()[pair], np.arange(len(pair))
     law = (outcomes.probability, outcomes.next_state, outcomes.outcome_start)
-    arrives = sparse.csr_array(law, shape=(pairs, n_states), copy=True)
-    leaves = sparse.csr_array((np.ones(pairs), (state, np.arange(pairs))), shape=(n_states, pairs))
-    flow = sparse.kron(sparse.eye(horizon), leaves) - sparse.kron(
-        sparse.eye(horizon, k=-1), arrives.T
-    )
+    arrives = sparse.csr_array(law, shape=(len(outcomes.pair_control), n_states), copy=True)[pair]
+    moves, nodes = arrives.tocoo(), np.arange((horizon + 1) * n_states).reshape(-1, n_states)
+    row = np.append(nodes[stage, state], nodes[stage[moves.row] + 1, moves.col])
+    entries = np.append(np.ones(len(pair)), -moves.data), (row, np.append(variable, moves.row))
+    flow = sparse.csr_array(entries, shape=(nodes.size, len(pair)))[:-n_states]
 
-    def means(amount: Array, terminal: Array) -> tuple[Array, float]:
-        table = np.tile(_pair_means(problem, amount), (horizon, 1))
-        table[-1] += arrives @ terminal
+    def means(amount: Array, terminal: Array, discount: float) -> tuple[Array, float]:
+        table = outcomes.pair_means(amount)[pair]
+        table += np.where(stage == horizon - 1, discount * (arrives @ terminal), 0)
         # The solver's tolerances are absolute.
         size = float(np.median(np.abs(table[table != 0]))) if table.any() else 1.0
-        return table.ravel() / size, size
+        return table * discount**stage / size, size
 
-    risk_cost, size = means(outcomes.risk_cost, problem.terminal_risk_cost)
+    risk_cost, size = means(outcomes.risk_cost, problem.terminal_risk_cost, problem.risk_discount)
     result = optimize.linprog(
-        means(outcomes.cost, problem.terminal_cost)[0],
+        means(outcomes.cost, problem.terminal_cost, problem.discount)[0],
         A_ub=sparse.csr_array(risk_cost[None]),
         b_ub=[min(real_number(budget, "budget") / size, 1e18)],
         A_eq=flow,
@@ -96,7 +101,7 @@ def expectation_lp(problem: RiskMDP, budget: float) -> TablePolicy:
             f"the linear programme has no solution at budget {budget}: {result.message}"
         )
     use = np.zeros((horizon, n_states, problem.n_controls))
-    use[:, state, outcomes.pair_control] = result.x.reshape(horizon, pairs).clip(0)
+    use[stage, state, outcomes.pair_control[pair]] = result.x.clip(0)
     unvisited = np.nonzero(use.sum(axis=2) == 0)
     use[(*unvisited, least_risk(problem).table[unvisited])] = 1
     return TablePolicy(use / use.sum(axis=2, keepdims=True))
@@ -129,24 +134,22 @@ class RandomFeasible:
 
 
 def _table(problem: RiskMDP, pairs: Array) -> TablePolicy:
-    return TablePolicy(problem._outcomes.pair_control[pairs])
-
-
-def _pair_means(problem: RiskMDP, amount: Array) -> Array:
-    outcomes = problem._outcomes
-    return np.add.reduceat(outcomes.probability * amount, outcomes.outcome_start[:-1])
+    return TablePolicy(outcomes_of(problem).pair_control[pairs])
 
 
 def _penalised(problem: RiskMDP, weight: float) -> tuple[Array, float]:
     """The best pair [stage][state], and that policy's expected total risk cost."""
-    outcomes = problem._outcomes
-    state, first = outcomes.pair_states(), outcomes.pair_start[:-1]
+    g, h, everything = problem.discount, problem.risk_discount, outcomes_of(problem)
     cost, risk_cost, chosen = problem.terminal_cost, problem.terminal_risk_cost, []
-    for _ in range(problem.horizon):
-        costs = _pair_means(problem, outcomes.cost + cost[outcomes.next_state])
-        risk_costs = _pair_means(problem, outcomes.risk_cost + risk_cost[outcomes.next_state])
-        value = costs + weight * risk_costs
+    for stage in reversed(range(problem.horizon)):
+        outcomes = everything.at(stage)
+        state, first = outcomes.pair_states(), outcomes.pairs_at(0)[:-1]
+        costs = outcomes.pair_means(outcomes.cost + g * cost[outcomes.next_state])
+        risk_costs = outcomes.pair_means(outcomes.risk_cost + h * risk_cost[outcomes.next_state])
+        # Both are in the money of this stage, so the weight moves by h / g at each.
+        value = costs + weight * np.exp(np.clip(stage * np.log(h / g), -300, 300)) * risk_costs
         worse = value - np.minimum.reduceat(value, first)[state] > TIE * np.abs(value)
-        chosen.append(np.lexsort((costs, risk_costs, worse, state))[first])
-        cost, risk_cost = costs[chosen[-1]], risk_costs[chosen[-1]]
+        best = np.lexsort((costs, risk_costs, worse, state))[first]
+        chosen.append(everything.pairs_at(stage)[0] + best)
+        cost, risk_cost = costs[best], risk_costs[best]
     return np.array(chosen[::-1]), float(problem.initial_distribution @ risk_cost)

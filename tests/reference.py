@@ -55,22 +55,21 @@ def evar_by_scipy(z, p, tail):
     return minimize_scalar(objective, bounds=(-12, 25), options={"xatol": 1e-12}).fun
 
 
-def candidates(problem, stage, state, following):
-    """Risk, cost and the size of the risk's terms, for every choice from following[next state]."""
-    risks, costs, sizes = [], [], []
-    for control in problem.controls(state):
-        rows = problem.outcomes(state, control)
+def candidates(problem, stage, state, following, lenience=0.0):
+    """Risk and cost of every choice from following[next state], a list of (budget, value)."""
+    risks, costs = [], []
+    for control in problem.controls(state, stage):
+        rows = problem.outcomes(state, control, stage)
         choices = np.array(list(itertools.product(*(following[y] for y in rows.next_state))))
-        measure = str(problem.risk_at(stage, state))
-        risks.append(risk(measure, rows.risk_cost + choices[:, :, 0], rows.probability))
-        costs.append((rows.cost + choices[:, :, 1]) @ rows.probability)
-        terms = np.abs(rows.risk_cost) + np.abs(choices[:, :, 0].min(axis=0))
-        sizes.append(np.full(len(choices), terms @ rows.probability))
-    return np.concatenate(risks), np.concatenate(costs), np.concatenate(sizes)
+        terms = np.broadcast_arrays(rows.risk_cost, problem.risk_discount * choices[:, :, 0])
+        z = sum(np.where(term < 0, (1 + lenience) * term, term) for term in terms)
+        risks.append(risk(str(problem.risk_at(stage, state)), z, rows.probability))
+        costs.append((rows.cost + problem.discount * choices[:, :, 1]) @ rows.probability)
+    return np.concatenate(risks), np.concatenate(costs)
 
 
 def grid_values(problem, grid):
-    """values[stage][state][budget index], by plain enumeration."""
+    """values[stage][state][budget index], by plain enumeration under the documented test."""
     states = range(problem.n_states)
     last = problem.horizon
     values = {last: [np.full(len(grid.budgets(x, last)), problem.terminal_cost[x]) for x in states]}
@@ -80,11 +79,8 @@ def grid_values(problem, grid):
         ]
         values[stage] = []
         for x in states:
-            risks, costs, sizes = candidates(problem, stage, x, following)
-            cheapest = [
-                costs[risks <= b + 1e-9 * np.maximum(abs(b), sizes)].min()  # the documented test
-                for b in grid.budgets(x, stage)
-            ]
+            risks, costs = candidates(problem, stage, x, following, lenience=1e-9)
+            cheapest = [costs[risks <= b + 1e-9 * abs(b)].min() for b in grid.budgets(x, stage)]
             values[stage].append(np.array(cheapest))
     return values
 
@@ -95,10 +91,29 @@ def all_policies(problem):
     states = range(problem.n_states)
     following = [[(problem.terminal_risk_cost[x], problem.terminal_cost[x])] for x in states]
     for stage in reversed(range(problem.horizon)):
-        following = [np.column_stack(candidates(problem, stage, x, following)[:2]) for x in states]
+        following = [np.column_stack(candidates(problem, stage, x, following)) for x in states]
     return following
 
 
 def true_value(problem, state, budget):
     risks, costs = all_policies(problem)[state].T
     return costs[risks <= budget + 1e-10].min(initial=np.inf)
+
+
+def policies_of_arrays(stages, horizon, measure, discount, risk_discount, cost_end, risk_end):
+    """As `all_policies`, but from raw arrays, so that it checks how a problem stores its stages."""
+    following = [[point] for point in zip(risk_end, cost_end, strict=True)]
+    for stage in reversed(range(horizon)):
+        transitions, cost, risk_cost = stages[stage % len(stages)]
+        here = [[] for _ in following]
+        for u, x in np.ndindex(transitions.shape[:2]):
+            ys = np.flatnonzero(transitions[u, x])
+            if np.isfinite(cost[u, x, ys]).all():
+                p, picks = (
+                    transitions[u, x, ys],
+                    np.array(list(itertools.product(*(following[y] for y in ys)))),
+                )
+                risks = risk(measure, risk_cost[u, x, ys] + risk_discount * picks[:, :, 0], p)
+                here[x] += zip(risks, (cost[u, x, ys] + discount * picks[:, :, 1]) @ p, strict=True)
+        following = here
+    return list(map(np.array, following))

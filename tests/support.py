@@ -1,6 +1,8 @@
 """Problems, policies and helpers that many tests use."""
 
 import json
+import subprocess
+import sys
 from dataclasses import dataclass
 
 import gymnasium as gym
@@ -65,6 +67,32 @@ def small_problem(seed, risk, widest=3, horizon=3, states=4, controls=2, ties=Fa
     return rg.RiskMDP(np.array(rows).T, horizon=horizon, risk=risk, **terminal, **labels)
 
 
+def staged_arrays(seed, stages=3, states=3, controls=2):
+    """(transitions, cost, risk cost) for each stage, with some controls forbidden at some."""
+    rng, shape, parts = np.random.default_rng(seed), (controls, states, states), []
+    for _ in range(stages):
+        transitions = rng.dirichlet(np.full(states, 2.0), shape[:2])
+        transitions *= transitions > transitions.min(axis=2, keepdims=True)
+        price = np.arange(controls)[:, None, None] / 2
+        cost, risk_cost = rng.uniform(-0.5, 1, shape) + price, rng.uniform(-0.5, 1, shape) - price
+        cost[rng.integers(controls), rng.integers(states)] = np.inf
+        parts.append((transitions / transitions.sum(axis=2, keepdims=True), cost, risk_cost))
+    return parts
+
+
+def staged_problem(seed, risk, horizon=3, stages=3, discount=0.9, risk_discount=0.7):
+    ends = np.random.default_rng(seed).uniform(-0.5, 1, (2, 3))
+    return rg.RiskMDP.from_stages(
+        staged_arrays(seed, stages),
+        horizon=horizon,
+        risk=risk,
+        discount=discount,
+        risk_discount=risk_discount,
+        terminal_cost=ends[0],
+        terminal_risk_cost=ends[1],
+    )
+
+
 def problem_from_rows(rows, horizon=1, risk="expectation", **options):
     return rg.RiskMDP(list(zip(*rows, strict=True)), horizon=horizon, risk=risk, **options)
 
@@ -91,14 +119,15 @@ class ArbitraryPolicy:
 
 
 def step_loop(env, policy, episodes, seed=0):
-    """Total cost and risk cost of each episode, by real calls of env.step."""
-    totals = np.zeros((episodes, 2))
+    """Discounted total cost and risk cost of each episode, by real calls of env.step."""
+    totals, problem = np.zeros((episodes, 2)), env.unwrapped.problem
     env.reset(seed=seed)
     for total in totals:
-        (observation, _), terminated = env.reset(), False
+        (observation, _), terminated, weights = env.reset(), False, np.ones(2)
         while not terminated:
             observation, reward, terminated, _, info = env.step(policy.predict(observation)[0])
-            total += -reward, info["cost"]
+            total += weights * (-reward, info["cost"])
+            weights *= problem.discount, problem.risk_discount
     return totals.T
 
 
@@ -114,3 +143,13 @@ def riskdp(*arguments, status=0):
 
 def riskdp_json(*arguments, status=0):
     return json.loads(riskdp(*arguments, "--json", status=status).stdout)
+
+
+def start_riskdp(*arguments):
+    """The command as a process that takes Ctrl-C, which a background job's children ignore."""
+    program = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "import planners.cli; planners.cli.main()"
+    )
+    command = [sys.executable, "-c", program, *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)

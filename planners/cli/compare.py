@@ -1,27 +1,34 @@
 """`riskdp compare`."""
 
-from types import SimpleNamespace
 from typing import Any
 
 from planners.cli import requests
+from planners.cli.settings import Compare
 from planners.comparing.comparison import DEFAULT_AGENTS, compare
 from planners.progress import say
 from planners.report.page import Page, Table
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 
 
-def run(args: SimpleNamespace) -> Page:
+def run(args: Compare) -> Page:
     problem = requests.problem_of(args)
-    names = " ".join([*(args.agents or ()), *args.context.args]).replace(",", " ").lower().split()
+    names = (
+        " ".join([*(args.agents or ()), *(args.more_agents or ())])
+        .replace(",", " ")
+        .lower()
+        .split()
+    )
     comparison = compare(
         problem,
         names or DEFAULT_AGENTS,
         budget=requests.budget_of(args, problem),
         regions=DEFAULT_REGIONS if args.regions is None else args.regions,
-        **{
-            name: getattr(args, name)
-            for name in ("steps", "seeds", "episodes", "out", "jobs", "scheduler")
-        },
+        steps=args.steps,
+        seeds=args.seeds,
+        episodes=args.episodes,
+        out=args.out,
+        jobs=args.jobs,
+        scheduler=args.scheduler,
     )
     if args.out:
         say(f"Wrote results.json, results.csv and curves.csv to {args.out}")

@@ -1,9 +1,9 @@
 """`riskdp demo`."""
 
-from types import SimpleNamespace
 from typing import Any
 
 from planners.cli import requests
+from planners.cli.settings import Demo
 from planners.cli.solve import trade_off_table
 from planners.cli.validate import validation_document, validation_table
 from planners.dp.plan import Plan
@@ -14,7 +14,7 @@ from riskdp_gym import load_problem, simulate, validate
 _BUDGET, _REGIONS = 1.2, 20
 
 
-def run(args: SimpleNamespace) -> Page:
+def run(args: Demo) -> Page:
     problem = load_problem("paper")
     plan = solve(problem, _REGIONS)
     env = requests.environment_of(plan, problem, _BUDGET)

@@ -9,11 +9,11 @@ import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 from rich import box, console, table
 
+from planners.cli.settings import Output, Reporting
 from planners.progress import announce_compiling, say
 from planners.report.page import Page
 from riskdp_gym import InfeasibleBudgetError, InputError, RiskDPWarning
@@ -23,7 +23,7 @@ from riskdp_gym.model.settings import printable
 DONE, VIOLATION, BAD_INPUT, INFEASIBLE = range(4)
 
 
-def run_command(command: Callable[[SimpleNamespace], Page], args: SimpleNamespace) -> int:
+def run_command(command: Callable[[Any], Page], args: Output) -> int:
     gc.set_threshold(100_000)  # compiling and parsing make many objects, and little garbage
     notes: list[str] = []
 
@@ -37,7 +37,7 @@ def run_command(command: Callable[[SimpleNamespace], Page], args: SimpleNamespac
         try:
             _check_files(args)
             page = command(args)
-            if getattr(args, "report", None):
+            if isinstance(args, Reporting) and args.report:
                 _write_report(page, notes, args.report)
         except (InputError, MemoryError) as error:
             message = str(error) if isinstance(error, InputError) else f"out of memory: {error}"
@@ -60,19 +60,15 @@ def _write_report(page: Page, notes: list[str], path: str) -> None:
     say(f"Wrote the report to {path}")
 
 
-def _check_files(args: SimpleNamespace) -> None:
+def _check_files(args: Output) -> None:
     """Before any work: each output can be written, and replaces neither an input nor another."""
-    given = {name: value for name, value in vars(args).items() if isinstance(value, str)}
-    inputs = [name for name in ("problem", "plan") if name in given and Path(given[name]).is_file()]
-    taken: dict[Path, str] = {Path(given[name]).resolve(): name for name in inputs}
-    is_compare = "agents" in vars(args)
-    if is_compare and "out" in given and Path(given.get("report", "")).parent == Path(given["out"]):
-        del given["report"]  # its folder is about to be made
-    for name in ("frontier", "report") if is_compare else ("out", "frontier", "report"):
-        if name in given:
-            require_writable(given[name])
-            if (other := taken.setdefault(Path(given[name]).resolve(), name)) != name:
-                raise InputError(f"--{name} {given[name]} would overwrite the {other} file")
+    inputs = {name: Path(path) for name, path in args.inputs().items() if path}
+    taken = {path.resolve(): name for name, path in inputs.items() if path.is_file()}
+    for name, path in args.outputs().items():
+        if path is not None:
+            require_writable(path)
+            if (other := taken.setdefault(Path(path).resolve(), name)) != name:
+                raise InputError(f"--{name} {path} would overwrite the {other} file")
 
 
 def _print_json(document: dict[str, Any]) -> None:

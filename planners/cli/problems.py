@@ -1,18 +1,19 @@
 """`riskdp problems`."""
 
 import inspect
-from types import SimpleNamespace
 from typing import Any
 
 from planners.cli import requests
+from planners.cli.settings import Problems
 from planners.progress import say
 from planners.report.page import Page, Table
 from riskdp_gym import save_problem
 from riskdp_gym.envs.registration import environment_id
+from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.problems import BUILT_IN, default_settings
 
 
-def run(args: SimpleNamespace) -> Page:
+def run(args: Problems) -> Page:
     if args.problem is None:
         others = [name for name in vars(args) if name != "json"]
         requests.refuse_unused(args, others, "without a PROBLEM")
@@ -27,7 +28,7 @@ def run(args: SimpleNamespace) -> Page:
         save_problem(problem, args.out)
         say(f"Wrote the problem to {args.out}")
     title, settings = requests.describe(args.problem, problem)
-    count = len(problem.outcomes().state)
+    count = len(outcomes_of(problem).cost)
     size = f"It has {count:,} outcomes, and at most {problem.max_outcomes} for one control."
     document = settings | {"states": problem.state_labels, "controls": problem.control_labels}
     tables = [_table([_entry(args.problem)])] if args.problem in BUILT_IN else []

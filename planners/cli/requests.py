@@ -4,17 +4,19 @@ import functools
 import json
 import warnings
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
 
+from planners.cli.settings import Compare, Output, Planning, ProblemSettings
 from planners.dp.plan import Plan
 from planners.dp.solve import DEFAULT_POINTS, MAX_EXACT_POINTS, solve, solve_adaptive, solve_exact
 from riskdp_gym import Grid, InputError, RiskDPWarning, RiskMDP, budget_range, load_problem
 from riskdp_gym.budgets.extremes import middle_budget
-from riskdp_gym.budgets.grid import DEFAULT_REGIONS, require_feasible
-from riskdp_gym.model.mdp import describe_risk
+from riskdp_gym.budgets.grid import DEFAULT_REGIONS
+from riskdp_gym.budgets.rounding import require_feasible
+from riskdp_gym.model.mdp import describe_risk, describe_stages
+from riskdp_gym.model.settings import discount_factor
 from riskdp_gym.risk import parse_risk
 from riskdp_gym.support.checks import one_of, real_number
 
@@ -26,20 +28,23 @@ _GRID_OPTIONS = {
 }
 
 
-def problem_of(args: SimpleNamespace) -> RiskMDP:
-    settings = dict(map(_setting, args.settings or ()))
-    flags = {
-        name: getattr(args, name) for name in ("horizon", "risk", "encoding", "decimal", "model")
-    }
-    flags["initial_state"] = args.start
-    if args.risk is not None:
-        flags["risk"] = parse_risk(args.risk)  # here, so that its faults are not blamed on the file
-    return load_problem(
-        args.problem, **settings | {k: v for k, v in flags.items() if v is not None}
-    )
+def problem_of(args: ProblemSettings) -> RiskMDP:
+    reading = {"encoding": args.encoding, "decimal": args.decimal, "model": args.model}
+    flags = {k: v for k, v in (overrides_of(args) | reading).items() if v is not None}
+    return load_problem(str(args.problem), **dict(map(_setting, args.settings or ())) | flags)
 
 
-def budget_of(args: SimpleNamespace, problem: RiskMDP) -> float:
+def overrides_of(args: ProblemSettings) -> dict[str, Any]:
+    """The settings that every problem has, checked here so that no file is blamed for them."""
+    discounts = {"discount": args.discount, "risk_discount": args.risk_discount}
+    for name, value in discounts.items():
+        if value is not None:
+            discount_factor(value, f"--{name.replace('_', '-')}")
+    risk = None if args.risk is None else parse_risk(args.risk)
+    return {"horizon": args.horizon, "risk": risk, "initial_state": args.start} | discounts
+
+
+def budget_of(args: Planning | Compare, problem: RiskMDP) -> float:
     """The budget asked for, which must be feasible, or else a middle one."""
     if args.budget is None:
         least, top = budget_range(problem)
@@ -53,7 +58,7 @@ def budget_of(args: SimpleNamespace, problem: RiskMDP) -> float:
     return args.budget
 
 
-def refuse_unused(args: SimpleNamespace, names: Any, reason: str) -> None:
+def refuse_unused(args: Output, names: Any, reason: str) -> None:
     for name in names:
         if getattr(args, name) is not None:
             flag = "--set" if name == "settings" else f"--{name.replace('_', '-')}"
@@ -63,14 +68,14 @@ def refuse_unused(args: SimpleNamespace, names: Any, reason: str) -> None:
 class GridRequest:
     """The kind of grid, its `size`, and a `solver(problem, size, **options)` for it."""
 
-    def __init__(self, args: SimpleNamespace, refining: bool = False) -> None:
+    def __init__(self, args: Planning, refining: bool = False) -> None:
         prefers_adaptive = args.points is not None or (refining and args.span is None)
         kind = args.grid or ("adaptive" if prefers_adaptive else "uniform")
         self.kind, self._span = one_of(kind, "grid", _GRID_OPTIONS), args.span or "tight"
         used = _GRID_OPTIONS[kind] + (("max_points",) if refining else ())
         unused = [name for name in ("regions", "span", "points", "max_points") if name not in used]
         refuse_unused(args, unused, f"to the {kind} grid")
-        self.options = {"node_limit": args.node_limit, "threads": args.threads}
+        self.options: dict[str, Any] = {"node_limit": args.node_limit, "threads": args.threads}
         self.solver: Callable[..., Plan]
         if kind == "exact":
             self.solver, self.size = solve_exact, _first(args.max_points, MAX_EXACT_POINTS)
@@ -104,12 +109,14 @@ def describe(source: str, problem: RiskMDP) -> tuple[str, dict[str, Any]]:
     starts = [problem.state_labels[state] for state in problem.start_states]
     start = f"state {starts[0]}" if len(starts) == 1 else f"{len(starts):,} start states"
     title = (
-        f"{source}: {problem.n_states:,} states, {problem.n_controls:,} controls, horizon "
-        f"{problem.horizon}, risk {describe_risk(problem)}, from {start}"
+        f"{source}: {problem.n_states:,} states, {problem.n_controls:,} controls, "
+        f"{describe_stages(problem)}, risk {describe_risk(problem)}, from {start}"
     )
     settings = {
         "problem": source,
         "horizon": problem.horizon,
+        "discount": problem.discount,
+        "risk_discount": problem.risk_discount,
         "risk_measure": describe_risk(problem),
     }
     return title, settings | {"start": starts[0] if len(starts) == 1 else start}

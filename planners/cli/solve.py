@@ -1,11 +1,11 @@
 """`riskdp solve`."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from planners.cli import requests
+from planners.cli.settings import Solve
 from planners.dp.bound.lower import lower_bound
 from planners.dp.certificate import FIRST_POINTS, MAX_POINTS, gaps, solve_to_gap, start_value
 from planners.dp.plan import Plan
@@ -19,7 +19,7 @@ from riskdp_gym.io.table_writer import write_rows
 _TABLE_ROWS = 11
 
 
-def run(args: SimpleNamespace) -> Page:
+def run(args: Solve) -> Page:
     grid = requests.GridRequest(args, refining=args.gap is not None)
     problem = requests.problem_of(args)
     budget = None if args.budget is None else requests.budget_of(args, problem)
@@ -77,7 +77,7 @@ def rounded_up(budget: float) -> str:
 
 
 def _plan_and_bound(
-    args: SimpleNamespace, grid: requests.GridRequest, problem: RiskMDP, budget: float | None
+    args: Solve, grid: requests.GridRequest, problem: RiskMDP, budget: float | None
 ) -> tuple[Plan, Any, str | None]:
     target = None if args.gap is None else _share(args.gap)
     if target is not None and not args.bound:

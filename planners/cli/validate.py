@@ -1,14 +1,14 @@
 """`riskdp validate`."""
 
 import dataclasses
-from types import SimpleNamespace
 from typing import Any
 
 from planners.cli import requests
+from planners.cli.settings import Validate
 from planners.comparing.agents import AGENTS, BASELINES, Setup
 from planners.dp.plan import Plan
 from planners.report.page import Page, Table
-from riskdp_gym import InputError, RiskMDP, Validation, simulate, validate
+from riskdp_gym import InputError, RiskMDP, Validation, load_problem, simulate, validate
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 from riskdp_gym.evaluation.validation import require_confidence
 from riskdp_gym.model.mdp import same_dynamics
@@ -17,7 +17,7 @@ from riskdp_gym.support.checks import one_of, whole_number
 _PLANNING = ("grid", "span", "points", "max_points", "node_limit", "threads")
 
 
-def run(args: SimpleNamespace) -> Page:
+def run(args: Validate) -> Page:
     require_confidence(args.confidence)
     whole_number(args.episodes, "episodes")
     if args.problem is None and args.plan is None:
@@ -25,7 +25,7 @@ def run(args: SimpleNamespace) -> Page:
     plan = None if args.plan is None else Plan.load(args.plan)
     problem = requests.problem_of(args) if plan is None else _problem_for(plan, args)
     budget = requests.budget_of(args, problem)
-    title, settings = requests.describe(args.problem or args.plan, problem)
+    title, settings = requests.describe(str(args.problem or args.plan), problem)
     settings |= {"budget": budget, "policy": args.policy or "plan", "seed": args.seed}
     if args.policy in (None, "plan"):
         if plan is None:
@@ -81,15 +81,13 @@ def validation_table(result: Validation) -> Table:
     )
 
 
-def _problem_for(plan: Plan, args: SimpleNamespace) -> RiskMDP:
+def _problem_for(plan: Plan, args: Validate) -> RiskMDP:
     requests.refuse_unused(args, ("regions", *_PLANNING), "to a saved plan, which has its grid")
     if args.problem is None:
         requests.refuse_unused(
             args, ("settings", "encoding", "decimal", "model"), "to a saved plan"
         )
-        problem = plan.problem.replace(
-            horizon=args.horizon, risk=args.risk, initial_state=args.start
-        )
+        problem = load_problem(plan.problem, **requests.overrides_of(args))
     else:
         problem = requests.problem_of(args)
     if not same_dynamics(problem, plan.problem):

@@ -18,7 +18,8 @@ from planners.dp.solve import solve
 from planners.progress import say
 from riskdp_gym import InputError, RiskMDP
 from riskdp_gym.budgets.extremes import middle_budget
-from riskdp_gym.budgets.grid import DEFAULT_REGIONS, require_feasible
+from riskdp_gym.budgets.grid import DEFAULT_REGIONS
+from riskdp_gym.budgets.rounding import require_feasible
 from riskdp_gym.io.files import FilePath, write_text
 from riskdp_gym.io.table_writer import write_rows
 from riskdp_gym.model.mdp import require_problem

@@ -11,7 +11,7 @@ from planners.dp.bound.lower import LowerBound, lower_bound
 from planners.dp.plan import Plan
 from planners.dp.solve import solve_adaptive
 from riskdp_gym.budgets.extremes import budget_range, least_cost
-from riskdp_gym.budgets.grid import require_feasible
+from riskdp_gym.budgets.rounding import require_feasible
 from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError, WorkLimitWarning
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.mdp import require_problem, same_dynamics

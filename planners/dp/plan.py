@@ -1,20 +1,24 @@
 """The plan: a value and an action for every stage, state and grid budget."""
 
 import os
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from planners.dp.curves import Curves, terminal_curves
+from planners.dp.migration import migrate_actions, migrate_budgets
 from riskdp_gym.budgets.extremes import budget_range
-from riskdp_gym.budgets.grid import Grid, budget_index
+from riskdp_gym.budgets.grid import Grid, grid_of, lists_of
+from riskdp_gym.budgets.rounding import budget_index
 from riskdp_gym.envs.spaces import action_space, observation_space, observed_rows
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.npz import problem_from_archive, problem_to_archive
+from riskdp_gym.io.versions import version_for
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.support.checks import Array, read_only
 
-_KIND, _VERSION = "plan", 1
+_KIND, _VERSION = "plan", 2
 
 
 class Plan:
@@ -78,12 +82,14 @@ class Plan:
         stored = problem_to_archive(self.problem)
         arrays = {
             "grid_sizes": self.grid.sizes,
-            "grid_budgets": self.grid._budgets,
+            "grid_budgets": lists_of(self.grid).budget,
             "plan_cost": self._cost,
             "plan_action": self._action,
         }
-        header = stored.header | {"exact": self.exact}
-        write_archive(path, _KIND, _VERSION, Archive(header, stored.arrays | arrays))
+        header = stored.header | {"exact": self.exact, "weighted_tolerance": True}
+        write_archive(
+            path, _KIND, version_for(self.problem), Archive(header, stored.arrays | arrays)
+        )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -91,18 +97,44 @@ class Plan:
             problem = problem_from_archive(stored)
             sizes = stored.array("grid_sizes", "i", (problem.horizon + 1, problem.n_states))
             points = int(sizes.sum())
-            grid = Grid._from_flat(problem, sizes, stored.array("grid_budgets", "f", (points,)))
+            budgets = stored.array("grid_budgets", "f", (points,))
+            is_old = "weighted_tolerance" not in stored.header and sizes.min() > 0
+            grid = grid_of(problem, sizes, migrate_budgets(sizes, budgets) if is_old else budgets)
             cost = stored.array("plan_cost", "f", (points,))
             action = stored.array("plan_action", "u", (points, 1 + problem.max_outcomes))
-            plan = cls(problem, grid, cost, action, exact=stored.field("exact"))
-            if not np.isfinite(cost).all() or (action.max(axis=0) >= plan.action_space.nvec).any():
+            limits = action_space(problem, grid).nvec
+            if not np.isfinite(cost).all() or (action.max(axis=0) >= limits).any():
                 raise InputError("the file is damaged: its costs or actions are out of range")
-            return plan
+            corrected = is_old and migrate_actions(problem, grid, cost, action)
+            return cls(problem, grid, cost, action, exact=stored.field("exact") and not corrected)
 
     def __repr__(self) -> str:
         return f"Plan({self.problem!r}, {self.grid!r}, exact={self.exact})"
 
     def _curve(self, state: int, stage: int) -> tuple[Array, Array]:
-        budgets = self.grid.budgets(state, stage)
-        first = self.grid._start[self.grid._row(state, stage)]
-        return budgets, self._cost[first : first + len(budgets)]
+        lists = lists_of(self.grid)
+        own = lists.of_state(state, stage)
+        return lists.budget[own], self._cost[own]
+
+
+class StagePlan(NamedTuple):
+    """One stage of a plan: its values, and an action for each of their points."""
+
+    curves: Curves
+    action: Array
+    proved: Array  # [state]: every action is optimal
+
+
+def terminal_stage(problem: RiskMDP) -> StagePlan:
+    action = np.zeros((problem.n_states, 1 + problem.max_outcomes), np.uint8)
+    return StagePlan(terminal_curves(problem), action, np.ones(problem.n_states, dtype=bool))
+
+
+def join_stages(problem: RiskMDP, stages: list[StagePlan]) -> Plan:
+    """The plan with these stages, from 0 to the horizon."""
+    curves = [stage.curves for stage in stages]
+    sizes = np.array([np.diff(own.start) for own in curves])
+    grid = grid_of(problem, sizes, np.concatenate([own.budget for own in curves]))
+    cost = np.concatenate([own.cost for own in curves])
+    action = np.concatenate([stage.action for stage in stages])
+    return Plan(problem, grid, cost, action, exact=all(stage.proved.all() for stage in stages))

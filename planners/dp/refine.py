@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.dp.backup.stage import Backups
+from planners.dp.bellman import Bellman
 from planners.dp.curves import Curves, owners, starts
-from riskdp_gym.budgets.extremes import extremes_of
-from riskdp_gym.budgets.feasibility import risk_limit, risk_scale
-from riskdp_gym.model.dynamics import find_pair
-from riskdp_gym.model.outcomes import Outcomes
+from riskdp_gym.budgets.extremes import action_risk
+from riskdp_gym.budgets.feasibility import TOLERANCE
+from riskdp_gym.model.dynamics import Dynamics, find_pair, outcome_span
 from riskdp_gym.support.checks import Array, require_memory
 from riskdp_gym.support.compiled import kernel
 
@@ -39,10 +38,10 @@ class Probes(NamedTuple):
 class Tracer:
     """Asks in rounds. `steps` counts what each state has shown, and `proved` which are certain."""
 
-    def __init__(self, backups: Backups, stage: int, following: Curves, first_round: int) -> None:
-        self._backups, self._stage, self._following = backups, stage, following
-        self._n_states = backups.problem.n_states
-        extremes = extremes_of(backups.problem)
+    def __init__(self, bellman: Bellman, stage: int, following: Curves, first_round: int) -> None:
+        self._bellman, self._stage, self._following = bellman, stage, following
+        self._n_states = bellman.problem.n_states
+        extremes = bellman.extremes
         least, top = extremes.least_risk[stage], extremes.cheapest_risk[stage]
         state, rank, count = _spread(np.where(top > least, first_round, 1))
         share = rank / np.maximum(count - 1, 1)
@@ -52,10 +51,9 @@ class Tracer:
 
     def refine(self, enough: float, most_per_round: int) -> bool:
         """Ask again in the states with fewer than `enough` steps. False if nothing is open."""
-        problem, probes = self._backups.problem, self.probes
-        below = np.empty(len(probes.state))
-        next_least_risk = extremes_of(problem).least_risk[self._stage + 1]
-        _just_below(problem._outcomes, next_least_risk, probes, below)
+        probes = self.probes
+        # The largest budgets, give or take the tolerance, at which the answers are infeasible.
+        below = probes.risk - 2 * TOLERANCE * np.abs(probes.risk) - 1e-300
         is_open = self._drops & (below[1:] > probes.budget[:-1])
         left = np.flatnonzero(is_open & (self.steps < enough)[probes.state[1:]])
         if not len(left):
@@ -78,14 +76,23 @@ class Tracer:
 
     def frontier(self) -> Probes:
         """The undominated answers, each at the budget that it really needs."""
-        least = extremes_of(self._backups.problem).least_risk[self._stage][self.probes.state]
-        needed = np.where(self.probes.budget > least, np.maximum(self.probes.risk, least), least)
+        least = self._bellman.extremes.least_risk[self._stage][self.probes.state]
+        risk = self._true_risks()
+        needed = np.where(self.probes.budget > least, np.maximum(risk, least), least)
         points = self.probes._replace(budget=needed)
         points = points.take(np.lexsort((points.cost, points.budget, points.state)))
         return points.take(undominated(points.state, points.cost, points.tie))
 
+    def _true_risks(self) -> Array:
+        """The answers' risks without the tolerance, which alters only negative terms."""
+        dynamics, risk = self._bellman.dynamics, self.probes.risk.copy()
+        if min(self._following.budget.min(), dynamics.outcomes.at(self._stage).risk_cost.min()) < 0:
+            scratch = np.empty((3, self._bellman.problem.max_outcomes))
+            _measure(dynamics, self._stage, self.probes, self._following, risk, scratch)
+        return risk
+
     def _ask(self, state: Array, budget: Array) -> Probes:
-        found = self._backups(self._stage, starts(state, self._n_states), budget, self._following)
+        found = self._bellman(self._stage, starts(state, self._n_states), budget, self._following)
         self.proved &= found.proved
         return Probes(state, budget.copy(), *found[:-1])
 
@@ -98,9 +105,9 @@ class Tracer:
         require_memory(size, f"tracing the frontiers of stage {self._stage}", "points")
 
 
-def trace(backups: Backups, stage: int, following: Curves, points: int) -> Tracer:
+def trace(bellman: Bellman, stage: int, following: Curves, points: int) -> Tracer:
     """Trace each frontier whole, or until there are about twice `points` steps to choose from."""
-    tracer = Tracer(backups, stage, following, points)
+    tracer = Tracer(bellman, stage, following, points)
     for _ in range(8):
         if not tracer.refine(1.25 * points, max(points, _FEWEST_PER_ROUND)):
             break
@@ -131,12 +138,14 @@ def _mark_drops(state: Array, cost: Array, tie: Array, keep: Array) -> None:
 
 
 @kernel
-def _just_below(outcomes: Outcomes, next_least_risk: Array, probes: Probes, below: Array) -> None:
-    """The largest budgets, give or take the tolerance, at which the answers are infeasible."""
-    last_pair, scale = -1, 0.0
-    for i in range(len(below)):
-        pair = find_pair(outcomes, probes.state[i], probes.action[i, 0])
-        if pair != last_pair:
-            last_pair, scale = pair, risk_scale(outcomes, pair, next_least_risk)
-        risk = probes.risk[i]
-        below[i] = risk - 2 * (risk_limit(risk, scale) - risk) - 1e-300
+def _measure(
+    dynamics: Dynamics, stage: int, probes: Probes, following: Curves, risk: Array, scratch: Array
+) -> None:
+    outcomes = dynamics.outcomes
+    for i in range(len(risk)):
+        pair = find_pair(outcomes, stage, probes.state[i], probes.action[i, 0])
+        first, count = outcome_span(outcomes, pair)
+        for j in range(count):
+            begin = following.start[outcomes.next_state[first + j]]
+            scratch[2, j] = following.budget[begin + probes.action[i, 1 + j]]
+        risk[i] = action_risk(dynamics, stage, probes.state[i], pair, scratch)[0]

@@ -1,23 +1,22 @@
-"""Backward induction on each kind of grid."""
+"""Planning on each kind of grid."""
 
-import contextlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from planners.dp.backup.stage import AMPLE_NODES, TOKEN_NODES, Backups, node_limits
-from planners.dp.curves import Curves, make_curves, starts, terminal_curves
-from planners.dp.plan import Plan
+from planners.dp.backup.stage import AMPLE_NODES, TOKEN_NODES, node_limits
+from planners.dp.bellman import Bellman, bellman_operator
+from planners.dp.curves import Curves, make_curves, starts
+from planners.dp.plan import Plan, StagePlan, join_stages, terminal_stage
 from planners.dp.refine import Probes, Tracer, trace
 from planners.dp.thinning import thin
-from planners.dp.threads import Threads
-from planners.progress import Progress
-from riskdp_gym.budgets.grid import Grid, choose_grid, count_points, uniform_settings
+from riskdp_gym.budgets.grid import Grid, choose_grid, lists_of, uniform_settings
+from riskdp_gym.budgets.spans import count_points
 from riskdp_gym.errors import TooLargeError, WorkLimitWarning
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import read_only, require_memory, whole_number
+from riskdp_gym.support.checks import require_memory, whole_number
 
 DEFAULT_POINTS = 400
 MAX_EXACT_POINTS = 5_000
@@ -48,31 +47,32 @@ def solve(
         progress: report on standard error if the solve takes more than a moment.
     """
     require_problem(problem)
-    with backing_up(problem, "Planning", node_limits(node_limit), threads, progress) as (
-        backups,
-        stages,
-    ):
+    with bellman_operator(
+        problem, "Planning", node_limits(node_limit), threads, progress
+    ) as bellman:
         if grid is None:
             points = count_points(problem, *uniform_settings(regions, span))
             _require_plan_fits(problem, points, "regions")
         grid = choose_grid(problem, grid, regions, span)
-        _require_plan_fits(problem, len(grid._budgets), "the grid's number of budgets")
-        first = grid._start[:: problem.n_states]
-        cost = np.empty(first[-1])
+        lists = lists_of(grid)
+        _require_plan_fits(problem, len(lists.budget), "the grid's number of budgets")
+
+        def on_the_grid(stage: int, following: StagePlan) -> StagePlan:
+            start, budget = lists.at(stage)
+            is_far = problem.horizon - stage > _SETTLING_STAGES
+            alike = is_far and np.array_equal(start, following.curves.start)
+            hint = following.action if alike else None
+            found = bellman(stage, start, budget, following.curves, hint)
+            return StagePlan(make_curves(start, budget, found.cost), found.action, found.proved)
+
+        cost, unproved = np.empty(len(lists.budget)), 0
         index_type = np.min_scalar_type(max(problem.n_controls, grid.sizes.max()))
-        action = np.zeros((first[-1], 1 + problem.max_outcomes), index_type)
-        cost[first[-2] :] = np.repeat(problem.terminal_cost, grid.sizes[-1])
-        following, hint, unproved = terminal_curves(problem), None, 0
-        for stage in stages:
-            start, budget = grid._stage(stage)
-            alike = problem.horizon - stage > _SETTLING_STAGES and np.array_equal(
-                start, following.start
-            )
-            answers = backups(stage, start, budget, following, hint if alike else None)
-            here = slice(first[stage], first[stage + 1])
-            cost[here], action[here] = answers.cost, answers.action
-            following, hint = make_curves(start, budget, answers.cost), answers.action
-            unproved += int((~answers.proved).sum())
+        action = np.zeros((len(cost), 1 + problem.max_outcomes), index_type)
+        cost[lists.of_stage(-1)] = np.repeat(problem.terminal_cost, grid.sizes[-1])
+        for stage, part in bellman.induct(terminal_stage(problem), on_the_grid):
+            here = lists.of_stage(stage)
+            cost[here], action[here] = part.curves.cost, part.action
+            unproved += int((~part.proved).sum())
     _warn_if_unproved(problem, unproved, node_limit)
     return Plan(problem, grid, cost, action, exact=not unproved)
 
@@ -94,8 +94,8 @@ def solve_adaptive(
     # The lists are held twice while they are joined.
     _require_plan_fits(problem, 2 * count_points(problem, points, "tight"), "points")
 
-    def best_steps(backups: Backups, stage: int, following: Curves) -> tuple[Probes, Tracer]:
-        tracer = trace(backups, stage, following, points)
+    def best_steps(bellman: Bellman, stage: int, following: Curves) -> tuple[Probes, Tracer]:
+        tracer = trace(bellman, stage, following, points)
         steps = tracer.frontier()
         keep = thin(starts(steps.state, problem.n_states), steps.budget, steps.cost, points)
         return steps.take(keep), tracer
@@ -118,8 +118,8 @@ def solve_exact(
     require_problem(problem)
     max_points = whole_number(max_points, "max_points")
 
-    def all_steps(backups: Backups, stage: int, following: Curves) -> tuple[Probes, Tracer]:
-        tracer = Tracer(backups, stage, following, first_round=64)
+    def all_steps(bellman: Bellman, stage: int, following: Curves) -> tuple[Probes, Tracer]:
+        tracer = Tracer(bellman, stage, following, first_round=64)
         while tracer.steps.max() <= max_points and tracer.refine(np.inf, 2 * max_points + 32):
             pass
         if tracer.steps.max() > max_points:
@@ -134,49 +134,26 @@ def solve_exact(
     return _solve_on_steps(problem, all_steps, node_limit, threads, progress)
 
 
-@contextlib.contextmanager
-def backing_up(
-    problem: RiskMDP, title: str, limits: tuple[int, int], threads: int | None, progress: bool
-) -> Iterator[tuple[Backups, Iterator[int]]]:
-    """The Bellman operator, and the stages from last to first, with progress shown."""
-
-    def stages() -> Iterator[int]:
-        for stage in reversed(range(problem.horizon)):
-            yield stage
-            bar.advance()
-
-    with (
-        Progress(title, problem.horizon, progress) as bar,
-        Threads(threads, bar.within_step) as pool,
-    ):
-        yield Backups(problem, limits, pool), stages()
-
-
 def _solve_on_steps(
     problem: RiskMDP,
-    find_steps: Callable[[Backups, int, Curves], tuple[Probes, Tracer]],
+    find_steps: Callable[[Bellman, int, Curves], tuple[Probes, Tracer]],
     node_limit: int | None,
     threads: int | None,
     progress: bool,
 ) -> Plan:
-    curves, unproved = [terminal_curves(problem)], 0
-    actions = [np.zeros((problem.n_states, 1 + problem.max_outcomes), np.uint8)]
-    with backing_up(problem, "Planning", node_limits(node_limit), threads, progress) as (
-        backups,
-        stages,
-    ):
-        for stage in stages:
-            steps, tracer = find_steps(backups, stage, curves[-1])
-            start = starts(steps.state, problem.n_states)
-            curves.append(make_curves(start, steps.budget, steps.cost))
-            actions.append(steps.action.astype(np.min_scalar_type(steps.action.max())))
-            unproved += int((~tracer.proved).sum())
-    _warn_if_unproved(problem, unproved, node_limit)
-    curves.reverse()
-    sizes = np.array([np.diff(stage.start) for stage in curves])
-    grid = Grid._from_flat(problem, sizes, np.concatenate([stage.budget for stage in curves]))
-    cost = read_only(np.concatenate([stage.cost for stage in curves]))
-    return Plan(problem, grid, cost, np.concatenate(actions[::-1]), exact=not unproved)
+    def on_its_steps(stage: int, following: StagePlan) -> StagePlan:
+        steps, tracer = find_steps(bellman, stage, following.curves)
+        curves = make_curves(starts(steps.state, problem.n_states), steps.budget, steps.cost)
+        action = steps.action.astype(np.min_scalar_type(steps.action.max()))
+        return StagePlan(curves, action, tracer.proved)
+
+    parts = [terminal_stage(problem)]
+    with bellman_operator(
+        problem, "Planning", node_limits(node_limit), threads, progress
+    ) as bellman:
+        parts += [part for _, part in bellman.induct(parts[0], on_its_steps)]
+    _warn_if_unproved(problem, sum(int((~part.proved).sum()) for part in parts), node_limit)
+    return join_stages(problem, parts[::-1])
 
 
 def _require_plan_fits(problem: RiskMDP, points: int, setting: str) -> None:

@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from riskdp_gym.support.checks import Array, whole_number
-from riskdp_gym.support.compiled import inlined
+from riskdp_gym.support.compiled import INTERPRETED, compiled_as, inlined
 
 
 class Queue(NamedTuple):
@@ -19,7 +19,7 @@ class Queue(NamedTuple):
 
 
 @intrinsic
-def _fetch_and_increment(typing_context: Any, counter: Any) -> Any:
+def _atomic_increment(typing_context: Any, counter: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = context.make_array(signature.args[0])(context, builder, values[0]).data
         return builder.atomic_rmw("add", pointer, context.get_constant(types.int64, 1), "monotonic")
@@ -27,10 +27,16 @@ def _fetch_and_increment(typing_context: Any, counter: Any) -> Any:
     return types.int64(counter), generate
 
 
+@compiled_as(_atomic_increment)
+def _fetch_and_increment(counter: Array) -> int:
+    counter[0] += 1  # interpreted kernels run on one thread
+    return counter[0] - 1
+
+
 @inlined
 def claim(queue: Queue, n_states: int) -> int:
     """The next state that no thread has, or -1."""
-    state = _fetch_and_increment(queue.taken)  # type: ignore[call-arg]
+    state = _fetch_and_increment(queue.taken)
     return state if state < n_states and queue.stop[0] == 0 else -1
 
 
@@ -44,6 +50,7 @@ class Threads:
     def __init__(self, count: int | None, on_share: Callable[[float], None]) -> None:
         default = numba.config.NUMBA_NUM_THREADS
         self.count = default if count is None else whole_number(count, "threads")
+        self.count = 1 if INTERPRETED else self.count
         self._on_share = on_share
         self._pool = ThreadPoolExecutor(self.count)
         self._compiled: set[Callable[..., None]] = set()

@@ -105,7 +105,7 @@ def plot_budget_paths(
 
 
 def plot_costs(simulation: Simulation, ax: Axes | None = None) -> Axes:
-    """The distribution of the episodes' total costs."""
+    """The distribution of the episodes' total costs, discounted as the problem says."""
     costs = simulation.costs
     title = f"Total cost in {len(costs):,} episodes"
     ax = prepared(ax, title, "total cost of an episode", "share of episodes")

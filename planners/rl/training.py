@@ -17,6 +17,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
+from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.support.checks import Array
 
 _CHECKPOINTS = 20
@@ -54,8 +55,9 @@ def train(
         settings["action_noise"] = NormalActionNoise(0 * spread, spread)
     total = steps - steps % round_length
     with _ONE_AT_A_TIME, _one_thread():
-        scaled = VecNormalize(env, norm_obs=False, gamma=1.0)
-        model = kind("MlpPolicy", scaled, gamma=1.0, seed=seed, device="cpu", **settings)
+        gamma = env.get_attr("problem", 0)[0].discount
+        scaled = VecNormalize(env, norm_obs=False, gamma=gamma)
+        model = kind("MlpPolicy", scaled, gamma=gamma, seed=seed, device="cpu", **settings)
         model.learn(total, _Checkpoints(total, checkpoint))
         checkpoint(model.num_timesteps, model)
     return model
@@ -67,26 +69,30 @@ class Lagrangian(VecEnvWrapper):
     def __init__(self, make_env: Callable[[], Any], copies: int, budget: float, steps: int) -> None:
         super().__init__(DummyVecEnv([make_env] * copies))
         problem = self.venv.get_attr("problem")[0]
-        outcomes = problem.outcomes()
+        outcomes = outcomes_of(problem)
         cost_unit = max(np.ptp(outcomes.cost), np.ptp(problem.terminal_cost)) or 1.0
         risk_unit = max(np.ptp(outcomes.risk_cost), np.ptp(problem.terminal_risk_cost)) or 1.0
         self._gain = cost_unit / risk_unit**2
         self._episodes = steps / (copies * problem.horizon)
-        self._budget, self._spent = budget, 0.0
+        self._budget, self._spent, self._stage = budget, 0.0, 0
+        self._discount, self._risk_discount = problem.discount, problem.risk_discount
         self._price = self._excess = self._integral = 0.0
 
     def reset(self) -> Any:
-        self._spent = 0.0
+        self._spent, self._stage = 0.0, 0
         return self.venv.reset()
 
     def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
         observations, rewards, dones, infos = self.venv.step_wait()
         risk_costs = np.array([info["cost"] for info in infos])
-        rewards = rewards - self._price * risk_costs
-        self._spent += risk_costs.mean()
+        # The learner discounts by g what should be discounted by h.
+        drift = np.exp(min(self._stage * np.log(self._risk_discount / self._discount), 30))
+        rewards = rewards - self._price * drift * risk_costs
+        self._spent += self._risk_discount**self._stage * risk_costs.mean()
+        self._stage += 1
         if dones[0]:  # all copies end together
             self._update_price(self._spent - self._budget)
-            self._spent = 0.0
+            self._spent, self._stage = 0.0, 0
         return observations, rewards, dones, infos
 
     def _update_price(self, excess: float) -> None:

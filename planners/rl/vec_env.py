@@ -25,7 +25,7 @@ class SB3VecEnv(VecEnv):
                 f"not {type(vector_env).__name__}"
             )
         self._vector_env = vector_env
-        self._single: Any = vector_env._single
+        self._single: Any = vector_env.single
         for wrapper in wrappers:
             self._single = wrapper(self._single)
         self._interface = Interface(self._single)
@@ -40,15 +40,15 @@ class SB3VecEnv(VecEnv):
         return self._interface.encode(observations)
 
     def step_async(self, actions: Array) -> None:
-        self._actions = self._interface.decode(self._vector_env._running(), actions)
+        self._actions = self._interface.decode(self._vector_env.running(), actions)
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         observations, rewards, dones, _, info = self._vector_env.step(self._actions)
         observations = self._interface.encode(observations)
         columns = (info[key].tolist() for key in ("cost", "budget", "projected"))
         infos: list[dict[str, Any]] = [
-            {"cost": cost, "budget": budget, "projected": projected, "TimeLimit.truncated": False}
-            for cost, budget, projected in zip(*columns, strict=True)
+            {"cost": cost, "budget": budget, "projected": repaired, "TimeLimit.truncated": False}
+            for cost, budget, repaired in zip(*columns, strict=True)
         ]
         if dones[0]:
             for own, last in zip(infos, observations, strict=True):
@@ -71,7 +71,7 @@ class SB3VecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
         if method_name != "action_masks" or not self._interface.has_masks:
             raise AttributeError(f"the copies have no method {method_name!r}")
-        masks = self._interface.masks(self._vector_env._running())
+        masks = self._interface.masks(self._vector_env.running())
         return list(masks[list(self._get_indices(indices))])
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:

@@ -4,13 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskdp_gym.budgets.feasibility import TIE, TOLERANCE, risk_scale
+from riskdp_gym.budgets.feasibility import ROUNDING, TIE, TOLERANCE
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at, outcome_span, per_problem
+from riskdp_gym.model.dynamics import (
+    Dynamics,
+    dynamics_of,
+    measure_at,
+    outcome_span,
+    outcomes_of,
+    pair_span,
+    per_problem,
+)
 from riskdp_gym.risk.native import rho
 from riskdp_gym.support.checks import Array, read_only, require_memory
-from riskdp_gym.support.compiled import kernel, subkernel
+from riskdp_gym.support.compiled import inlined, kernel, subkernel
 
 
 class Extremes(NamedTuple):
@@ -21,7 +29,7 @@ class Extremes(NamedTuple):
     least_cost: Array
     cheapest_risk: Array  # the least risk among cost-optimal policies
     largest_risk: Array
-    scale: Array  # the size of the terms of `least_risk`, for its tolerance
+    scale: Array  # the size of the terms that weigh in `least_risk`, over all later stages
     safest_pair: Array
     cheapest_pair: Array
 
@@ -34,8 +42,10 @@ def extremes_of(problem: RiskMDP) -> Extremes:
     for table in (tables.least_risk, tables.cheapest_risk, tables.largest_risk):
         table[-1] = problem.terminal_risk_cost
     tables.safest_cost[-1] = tables.least_cost[-1] = problem.terminal_cost
-    scratch = np.empty((2, problem.max_outcomes))
-    block = max(1, 1_000_000 // len(problem._outcomes.cost))  # short calls, so that Ctrl-C works
+    tables.scale[-1] = np.abs(problem.terminal_risk_cost)
+    scratch, outcomes = np.empty((3, problem.max_outcomes)), outcomes_of(problem)
+    # Short calls, so that Ctrl-C works.
+    block = max(1, 1_000_000 * len(outcomes.pair_start) // len(outcomes.cost))
     for end in range(problem.horizon, 0, -block):
         _recurse(dynamics_of(problem), max(0, end - block), end, tables, scratch)
     if (failed := np.argwhere(np.isnan(tables.largest_risk))).size:
@@ -74,50 +84,71 @@ def _recurse(dynamics: Dynamics, first: int, end: int, tables: Extremes, scratch
 
 @subkernel
 def _backup(dynamics: Dynamics, stage: int, state: int, t: Extremes, scratch: Array) -> None:
-    here = (stage, state)
-    pairs = dynamics.outcomes.pair_start
+    here, outcomes = (stage, state), dynamics.outcomes
     t.least_risk[here], t.largest_risk[here], t.least_cost[here] = np.inf, -np.inf, np.inf
-    for pair in range(pairs[state], pairs[state + 1]):
-        largest = _risk(dynamics, here, pair, t.largest_risk, scratch)
-        if not largest <= t.largest_risk[here] and not np.isnan(t.largest_risk[here]):
-            t.largest_risk[here] = largest  # a NaN sticks, so that it is reported
+    largest_size = cheapest_size = 0.0
+    first_pair, end = pair_span(outcomes, stage, state)
+    for pair in range(first_pair, end):
+        risk, size = _risk(dynamics, here, pair, t.largest_risk, scratch)
+        if not risk <= t.largest_risk[here] and not np.isnan(t.largest_risk[here]):
+            t.largest_risk[here], largest_size = risk, size  # a NaN sticks, so that it is reported
 
-        risk = _risk(dynamics, here, pair, t.least_risk, scratch)
+        risk, size = _risk(dynamics, here, pair, t.least_risk, scratch)
         cost, _ = _cost(dynamics, pair, t.safest_cost[stage + 1])
-        scale = risk_scale(dynamics.outcomes, pair, t.least_risk[stage + 1])
-        tie = TIE * max(scale, abs(risk))
-        if risk + tie < t.least_risk[here] or (
-            risk - tie <= t.least_risk[here] and cost < t.safest_cost[here]
+        if risk + TIE * size < t.least_risk[here] or (
+            risk - TIE * size <= t.least_risk[here] and cost < t.safest_cost[here]
         ):
-            t.safest_pair[here], t.safest_cost[here], t.scale[here] = pair, cost, scale
+            t.safest_pair[here], t.safest_cost[here], t.scale[here] = pair, cost, 0.0
             t.least_risk[here] = min(risk, t.least_risk[here])
+            first, count = outcome_span(outcomes, pair)
+            for j in range(count):
+                later = dynamics.risk_discount * t.scale[stage + 1, outcomes.next_state[first + j]]
+                t.scale[here] += scratch[1, j] * (abs(outcomes.risk_cost[first + j]) + later)
 
-        risk = _risk(dynamics, here, pair, t.cheapest_risk, scratch)
+        risk, risk_size = _risk(dynamics, here, pair, t.cheapest_risk, scratch)
         cost, size = _cost(dynamics, pair, t.least_cost[stage + 1])
         if cost + TIE * size < t.least_cost[here] or (
             cost - TIE * size <= t.least_cost[here] and risk < t.cheapest_risk[here]
         ):
-            t.cheapest_pair[here], t.cheapest_risk[here] = pair, risk
+            t.cheapest_pair[here], t.cheapest_risk[here], cheapest_size = pair, risk, risk_size
             t.least_cost[here] = min(cost, t.least_cost[here])
 
     # Ends that only rounding sets apart coincide.
-    same = t.least_risk[here] + 0.1 * TOLERANCE * max(t.scale[here], abs(t.least_risk[here]))
-    if t.cheapest_risk[here] <= same:
+    if t.cheapest_risk[here] - 0.1 * TOLERANCE * cheapest_size <= t.least_risk[here]:
         t.cheapest_risk[here] = t.least_risk[here]
-    if t.largest_risk[here] <= same:
+    if t.largest_risk[here] - 0.1 * TOLERANCE * largest_size <= t.least_risk[here]:
         t.largest_risk[here] = t.least_risk[here]
 
 
 @subkernel
 def _risk(
     dynamics: Dynamics, here: tuple[int, int], pair: int, table: Array, scratch: Array
-) -> float:
-    stage, state = here
-    outcomes, z, xi = dynamics.outcomes, scratch[0], scratch[1]
+) -> tuple[float, float]:
+    first, count = outcome_span(dynamics.outcomes, pair)
+    for j in range(count):
+        scratch[2, j] = table[here[0] + 1, dynamics.outcomes.next_state[first + j]]
+    return action_risk(dynamics, here[0], here[1], pair, scratch)
+
+
+@inlined
+def action_risk(
+    dynamics: Dynamics, stage: int, state: int, pair: int, scratch: Array
+) -> tuple[float, float]:
+    """rho(d + h r') for the next budgets in scratch[2], and the size of the terms that weigh in it.
+
+    Leaves the worst-case distribution in scratch[1]. Terms that cancel up to rounding give an
+    exact 0, so that a budget of 0 buys them.
+    """
+    outcomes, z, xi, next_budget = dynamics.outcomes, scratch[0], scratch[1], scratch[2]
     first, count = outcome_span(outcomes, pair)
     for j in range(count):
-        z[j] = outcomes.risk_cost[first + j] + table[stage + 1, outcomes.next_state[first + j]]
-    return rho(measure_at(dynamics, stage, state), z, outcomes.probability[first:], count, xi)
+        z[j] = outcomes.risk_cost[first + j] + dynamics.risk_discount * next_budget[j]
+    risk = rho(measure_at(dynamics, stage, state), z, outcomes.probability[first:], count, xi)
+    size = 0.0
+    for j in range(count):
+        later = dynamics.risk_discount * abs(next_budget[j])
+        size += xi[j] * (abs(outcomes.risk_cost[first + j]) + later)
+    return 0.0 if abs(risk) <= ROUNDING * size else risk, size
 
 
 @subkernel
@@ -127,7 +158,7 @@ def _cost(dynamics: Dynamics, pair: int, following: Array) -> tuple[float, float
     first, count = outcome_span(outcomes, pair)
     cost = size = 0.0
     for o in range(first, first + count):
-        after = following[outcomes.next_state[o]]
+        after = dynamics.discount * following[outcomes.next_state[o]]
         cost += outcomes.probability[o] * (outcomes.cost[o] + after)
         size += outcomes.probability[o] * (abs(outcomes.cost[o]) + abs(after))
     return cost, size

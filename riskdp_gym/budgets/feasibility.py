@@ -1,39 +1,56 @@
 """The one feasibility test, shared by the planner, the environment and the evaluator.
 
-An action is feasible when rho(d + r') <= risk_limit(budget, risk_scale(...)). The tolerance comes
-from the numbers in that test alone, and not from r', so lowering r' never makes an action fail.
+An action is feasible when
+
+    rho( tested_term(d, r') ) <= risk_limit(budget)
+
+The tolerance has two parts. The budget is raised by a billionth of its size, which covers rounding
+in sums of positive terms. And each negative term counts a billionth more, which covers sums that
+cancel. That second part passes through the measure, so an outcome to which the measure gives no
+weight adds no tolerance, however large it is. Lowering r' never makes an action fail.
 """
+
+from typing import Any
 
 import numpy as np
 
-from riskdp_gym.model.dynamics import outcome_span
-from riskdp_gym.model.outcomes import Outcomes
+from riskdp_gym.model.dynamics import Dynamics
 from riskdp_gym.support.checks import Array
-from riskdp_gym.support.compiled import inlined
+from riskdp_gym.support.compiled import in_python, inlined
 
 TOLERANCE = 1e-9
-"""How far a risk may pass its budget at one stage, relative to the magnitudes in the test."""
+"""How far a risk may pass its budget at one stage, relative to the magnitudes that decide."""
 
 TIE = 1e-12
 """Sums that differ by less than this share of their terms' magnitudes count as equal."""
 
-
-@inlined
-def risk_scale(outcomes: Outcomes, pair: int, next_least_risk: Array) -> float:
-    """The size of the terms in a pair's risk, which can far exceed the risk when they cancel."""
-    first, count = outcome_span(outcomes, pair)
-    scale = 0.0
-    for o in range(first, first + count):
-        terms = abs(outcomes.risk_cost[o]) + abs(next_least_risk[outcomes.next_state[o]])
-        scale += outcomes.probability[o] * terms
-    return scale
+ROUNDING = 1e-14
+"""A sum below this share of its terms' magnitudes is 0."""
 
 
 @inlined
-def risk_limit(budget: float, scale: float) -> float:
-    """The largest risk that counts as within `budget`."""
-    return budget + TOLERANCE * np.maximum(abs(budget), scale)
+def lenient(amount: Any) -> Any:
+    """A risk cost or a next budget as the test counts it."""
+    return amount + TOLERANCE * np.minimum(amount, 0.0)
 
 
-risk_limits = risk_limit.py_func  # type: ignore[attr-defined]
-"""The same function, for Python and its arrays."""
+@inlined
+def tested_term(dynamics: Dynamics, outcome: int, next_budget: float) -> float:
+    """d + h r', as the test counts it."""
+    risk_cost = dynamics.outcomes.risk_cost[outcome]
+    return lenient(risk_cost) + dynamics.risk_discount * lenient(next_budget)
+
+
+@inlined
+def risk_limit(budget: Any) -> Any:
+    """The largest tested risk that counts as within `budget`."""
+    return budget + TOLERANCE * np.abs(budget)
+
+
+# The same functions, for Python and its arrays.
+lenient_amounts, risk_limits = in_python(lenient), in_python(risk_limit)
+
+
+def needed_budgets(tested_risk: Array) -> Array:
+    """Budgets just below the least ones that these risks pass: the inverse of `risk_limit`."""
+    return tested_risk - TOLERANCE * (1 + 1e-3) * np.abs(tested_risk)

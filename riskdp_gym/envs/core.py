@@ -4,16 +4,14 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
 from riskdp_gym.budgets.extremes import extremes_of, middle_budget
-from riskdp_gym.budgets.grid import Grid, budget_index, require_feasible
+from riskdp_gym.budgets.grid import Grid
+from riskdp_gym.budgets.rounding import budget_index, require_feasible
 from riskdp_gym.envs.spaces import whole_numbers
 from riskdp_gym.envs.transition import (
-    PROJECTED,
     Rules,
-    Steps,
     make_rules,
     new_scratch,
     new_steps,
@@ -23,6 +21,7 @@ from riskdp_gym.errors import InfeasibleActionError, InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import draw_starts
 from riskdp_gym.support.checks import Array, one_of, real_number
+from riskdp_gym.support.compiled import specialised
 
 
 class AugmentedMDP:
@@ -64,15 +63,15 @@ class AugmentedMDP:
 
     def budgets(self, observations: Array) -> Array:
         """The grid budget that each observation enforces."""
-        row = observations[..., 0] * self.problem.n_states + observations[..., 1]
-        return self.grid._budgets[self.grid._start[row] + observations[..., 2]]
+        lists, (stage, state, index) = self.rules.lists, observations.T
+        return lists.budget[lists.first[stage, state] + index]
 
     def step(
-        self, observations: Array, actions: Any, uniforms: Array, steps: Steps | None = None
-    ) -> tuple[Steps, Array]:
+        self, observations: Array, actions: Any, uniforms: Array, steps: Array | None = None
+    ) -> tuple[Array, Array]:
         """Step copies that are all at one stage, whose observations are contiguous int64.
 
-        Also returns the actions with the budget indices that ran.
+        Returns a `Step` record for each, and the actions with the budget indices that ran.
         """
         problem, copies = self.problem, len(observations)
         ran = whole_numbers(actions, "an action")
@@ -81,7 +80,7 @@ class AugmentedMDP:
                 f"an action is a control and {problem.max_outcomes} budget indices, "
                 f"not an array of shape {ran.shape[1:] if len(ran) == copies else ran.shape}"
             )
-        steps = steps or new_steps(copies)
+        steps = new_steps(copies) if steps is None else steps
         malformed = self._take_steps(self.rules, observations, ran, uniforms, steps, self.scratch)
         if malformed >= 0:
             raise InputError(
@@ -89,14 +88,13 @@ class AugmentedMDP:
                 "control must "
                 f"be from 0 to {problem.n_controls - 1}, and no budget index may be negative"
             )
-        if self.on_infeasible == "raise" and steps.indices[:, PROJECTED].any():
-            copy = steps.indices[:, PROJECTED].argmax()
+        if self.on_infeasible == "raise" and steps["repaired"].any():
+            copy = steps["repaired"].argmax()
             asked = whole_numbers(actions, "an action")[copy]
             raise InfeasibleActionError(self._breach(observations[copy], asked))
         if self._pays_at_end and observations[0, 0] == problem.horizon - 1:
-            reached = steps.indices[:, 1]
-            steps.amounts[:, 0] += problem.terminal_cost[reached]
-            steps.amounts[:, 1] += problem.terminal_risk_cost[reached]
+            steps["cost"] += problem.discount * problem.terminal_cost[steps["state"]]
+            steps["risk_cost"] += problem.risk_discount * problem.terminal_risk_cost[steps["state"]]
         return steps, ran
 
     @functools.cached_property
@@ -104,7 +102,7 @@ class AugmentedMDP:
         """The kernel itself: finding it from the arguments' types takes longer than one step."""
         empty = np.zeros((0, 3), np.int64)
         arguments = (self.rules, empty, empty, np.zeros(0), new_steps(0), self.scratch)
-        return take_steps.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+        return specialised(take_steps, *arguments)
 
     def _breach(self, observation: Array, action: Array) -> str:
         problem, (stage, state, _), control = self.problem, observation, action[0]
@@ -112,16 +110,18 @@ class AugmentedMDP:
             f"stage {stage}, state {problem.state_labels[state]}: "
             f"control {problem.control_labels[control]}"
         )
-        if control not in problem.controls(state):
+        if control not in problem.controls(state, stage):
             return f"{place} is not admissible"
-        outcomes, measure = problem.outcomes(state, control), problem.risk_at(stage, state)
+        outcomes, measure = problem.outcomes(state, control, stage), problem.risk_at(stage, state)
         lists = [self.grid.budgets(next_state, stage + 1) for next_state in outcomes.next_state]
         asked = np.array(
             [own[min(i, len(own) - 1)] for own, i in zip(lists, action[1:], strict=False)]
         )
         least = extremes_of(problem).least_risk[stage + 1, outcomes.next_state]
         risk, least_risk = (
-            measure.value(outcomes.risk_cost + following, outcomes.probability)
+            measure.value(
+                outcomes.risk_cost + problem.risk_discount * following, outcomes.probability
+            )
             for following in (asked, least)
         )
         return (

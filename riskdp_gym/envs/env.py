@@ -7,16 +7,16 @@ import numpy as np
 from gymnasium.spaces import Discrete, MultiDiscrete
 
 from riskdp_gym.budgets.extremes import extremes_of
-from riskdp_gym.budgets.grid import Grid, choose_grid
+from riskdp_gym.budgets.grid import Grid, choose_grid, grid_of
 from riskdp_gym.envs import spaces
 from riskdp_gym.envs.core import AugmentedMDP
-from riskdp_gym.envs.transition import PROJECTED, new_steps
+from riskdp_gym.envs.transition import Step, new_steps
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.problems import ProblemSource, load_problem
 from riskdp_gym.support.checks import Array, index_below, one_of
 
-Step = tuple[Array, float, bool, bool, dict[str, Any]]
+StepResult = tuple[Array, float, bool, bool, dict[str, Any]]
 
 
 def augment(
@@ -42,19 +42,19 @@ class TabularEnv(gym.Env[Array, Any]):
         if render_mode is not None:
             one_of(render_mode, "render_mode", self.metadata["render_modes"])
         self.render_mode = render_mode
-        self._core = core
+        self.core = core
         self._current = np.array([[-1, 0, 0]])  # a batch of one observation; stage -1 before reset
         self._uniform, self._steps = np.zeros(1), new_steps(1)
         self._last_pair = -1
 
     @property
     def problem(self) -> RiskMDP:
-        return self._core.problem
+        return self.core.problem
 
     @property
     def budget(self) -> float:
         """The budget at the start, as it was asked for."""
-        return self._core.budget
+        return self.core.budget
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -64,26 +64,26 @@ class TabularEnv(gym.Env[Array, Any]):
             one_of(option, "reset option", ("state",))
         if options:
             state = index_below(options["state"], "state", self.problem.n_states)
-            self._current[0] = self._core.start_observation(state)
-        elif len(self._core.starts) == 1:
-            self._current[:] = self._core.starts
+            self._current[0] = self.core.start_observation(state)
+        elif len(self.core.starts) == 1:
+            self._current[:] = self.core.starts
         else:
-            self._current[:] = self._core.draw_starts(self.np_random, 1)
+            self._current[:] = self.core.draw_starts(self.np_random, 1)
         self._last_pair = -1
         _, state, index = self._current[0].tolist()
-        grid = self._core.grid
-        budget = grid._budgets.item(grid._start.item(state) + index)
+        lists = self.core.rules.lists
+        budget = lists.budget.item(lists.first.item(0, state) + index)
         return self._current[0].copy(), {"cost": 0.0, "budget": budget, "projected": False}
 
-    def step(self, action: Any) -> Step:
-        current, horizon = self._running(), self._core.problem.horizon
+    def step(self, action: Any) -> StepResult:
+        current, horizon = self._running(), self.core.problem.horizon
         self._uniform[0] = self.np_random.random()
-        steps, _ = self._core.step(current, (action,), self._uniform, self._steps)
-        indices, (cost, risk_cost, budget) = steps.indices[0].tolist(), steps.amounts[0].tolist()
-        current[0] = observation = steps.indices[0, :3].copy()
-        self._last_pair = indices[3]
-        info = {"cost": risk_cost, "budget": budget, "projected": indices[PROJECTED] == 1}
-        return observation, 0.0 - cost, indices[0] == horizon, False, info
+        steps, _ = self.core.step(current, (action,), self._uniform, self._steps)
+        step = Step._make(steps.item(0))
+        current[0] = observation = np.array((step.stage, step.state, step.budget_index))
+        self._last_pair = step.pair
+        info = {"cost": step.risk_cost, "budget": step.budget, "projected": step.repaired}
+        return observation, 0.0 - step.cost, step.stage == horizon, False, info
 
     def render(self) -> Any:
         from riskdp_gym.envs import rendering  # Pillow loads only for those who draw
@@ -92,11 +92,11 @@ class TabularEnv(gym.Env[Array, Any]):
             return None
         if self._current[0, 0] < 0:
             raise gym.error.ResetNeeded("call reset() before render()")
-        scene = rendering.scene_of(self._core, self._current[0], self._last_pair)
+        scene = rendering.scene_of(self.core, self._current[0], self._last_pair)
         return (rendering.as_text if self.render_mode == "ansi" else rendering.as_image)(scene)
 
     def _running(self) -> Array:
-        if not 0 <= self._current.item(0) < self._core.problem.horizon:
+        if not 0 <= self._current.item(0) < self.core.problem.horizon:
             raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
         return self._current
 
@@ -112,7 +112,8 @@ class RiskConstrainedEnv(TabularEnv):
     that outcome's state. An index past a grid means its top, and unused slots are ignored.
 
     ## Rewards
-    Minus the cost. The last step also pays the terminal cost, and ends with `terminated`.
+    Minus the cost, not discounted. The last step also pays the terminal cost, discounted by one
+    stage, and ends with `terminated`.
 
     ## Information
     `cost` is the *risk* cost, as safe-RL libraries expect; `budget` is the grid budget now
@@ -141,7 +142,7 @@ class RiskConstrainedEnv(TabularEnv):
 
     @property
     def grid(self) -> Grid:
-        return self._core.grid
+        return self.core.grid
 
 
 class PlainEnv(TabularEnv):
@@ -169,7 +170,7 @@ class PlainEnv(TabularEnv):
     ) -> None:
         loaded = load_problem(problem, **settings)
         least = extremes_of(loaded).least_risk
-        grid = Grid._from_flat(loaded, np.ones(least.shape, np.int64), least.flatten())
+        grid = grid_of(loaded, np.ones(least.shape, np.int64), least.flatten())
         super().__init__(AugmentedMDP(loaded, grid, budget, on_infeasible, False), render_mode)
         self.observation_space = MultiDiscrete([loaded.horizon + 1, loaded.n_states])
         self.action_space = Discrete(loaded.n_controls)
@@ -181,7 +182,7 @@ class PlainEnv(TabularEnv):
         del info["budget"]
         return observation[:2], info
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: Any) -> StepResult:
         observation, *rest, info = super().step(self._decode(self._current, [action])[0])
         del info["budget"]
         return observation[:2], *rest, info  # type: ignore[return-value]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from riskdp_gym.envs.transition import Rules, grid_span, is_feasible
-from riskdp_gym.model.dynamics import count_up_to, find_pair, outcome_span
+from riskdp_gym.model.dynamics import count_up_to, find_pair, outcome_span, pair_span
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import inlined, kernel
 
@@ -18,9 +18,9 @@ def mark_feasible(
     outcomes = rules.dynamics.outcomes
     for copy in range(len(observations)):
         observation = observations[copy]
-        ended = observation[0] == len(rules.least_risk) - 1
-        state = observation[1]
-        for pair in range(outcomes.pair_start[state], outcomes.pair_start[state + 1]):
+        ended = observation[0] == len(rules.safest_pair) - 1
+        first, end = pair_span(outcomes, observation[0], observation[1])
+        for pair in range(first, end):
             feasible = ended or is_feasible(rules, observation, pair, slots, 0.0, scratch)
             masks[copy, outcomes.pair_control[pair]] = feasible
 
@@ -38,7 +38,7 @@ def fill_budgets(
     outcomes = rules.dynamics.outcomes
     for copy in range(len(observations)):
         observation, slots = observations[copy], actions[copy, 1:]
-        pair = find_pair(outcomes, observation[1], actions[copy, 0])
+        pair = find_pair(outcomes, observation[0], observation[1], actions[copy, 0])
         if pair < 0 or not is_feasible(rules, observation, pair, slots, 0.0, scratch):
             pair = rules.safest_pair[observation[0], observation[1]]
         passes, fails = -1.0, 2.0
@@ -66,7 +66,7 @@ def fill_budgets(
 
 @inlined
 def _allot(rules: Rules, stage: int, pair: int, level: float, offsets: Array, slots: Array) -> None:
-    outcomes, budgets = rules.dynamics.outcomes, rules.grid_budgets
+    outcomes, budgets = rules.dynamics.outcomes, rules.lists.budget
     first, count = outcome_span(outcomes, pair)
     for j in range(count):
         begin, size = grid_span(rules, stage + 1, outcomes.next_state[first + j])

@@ -10,16 +10,7 @@ from riskdp_gym.envs.env import PlainEnv, TabularEnv
 from riskdp_gym.envs.wrappers import ControlOnly, NumericBudget, SplitBudget, SplitByLevels
 from riskdp_gym.errors import InputError
 from riskdp_gym.support.checks import Array
-
-_ONLOOKERS = (
-    wrappers.OrderEnforcing,
-    wrappers.PassiveEnvChecker,
-    wrappers.RecordEpisodeStatistics,
-    wrappers.RecordVideo,
-    wrappers.RenderCollection,
-    wrappers.HumanRendering,
-)
-_SB3_MONITOR = "stable_baselines3.common.monitor.Monitor"  # by name, so as not to import torch
+from riskdp_gym.support.wrapping import is_onlooker, time_limit
 
 
 class Interface:
@@ -32,7 +23,7 @@ class Interface:
                 "env must be a single riskdp_gym environment, as "
                 f"gym.make('riskdp_gym/RiskConstrained-v0', ...) gives, not {type(env).__name__}"
             )
-        self.core = base._core
+        self.core = base.core
         self.observation_space, self.action_space = env.observation_space, env.action_space
         self._encoders: list[Any] = []
         self._decoder: Any = None
@@ -71,11 +62,11 @@ class Interface:
             each = wrapper.observation  # type: ignore[attr-defined]
             self._encoders.append(lambda batch: np.stack([each(row) for row in batch]))
         elif isinstance(wrapper, wrappers.TimeLimit):
-            if wrapper._max_episode_steps < self.core.problem.horizon:
+            if time_limit(wrapper) < self.core.problem.horizon:
                 raise InputError(
                     "a TimeLimit cuts episodes short; set the problem's horizon instead"
                 )
-        elif kind not in _ONLOOKERS and f"{kind.__module__}.{kind.__name__}" != _SB3_MONITOR:
+        elif not is_onlooker(wrapper):
             raise InputError(
                 f"cannot tell what the wrapper {kind.__name__} does to observations, actions or "
                 "costs; pass the environment inside it, and apply it in the policy's predict"

@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from riskdp_gym.envs.core import AugmentedMDP
+from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.settings import printable
 from riskdp_gym.support.checks import Array
 
@@ -37,7 +38,7 @@ def scene_of(core: AugmentedMDP, observation: Array, last_pair: int) -> Scene:
     problem, (stage, state, index) = core.problem, observation.tolist()
     headline = f"stage {stage}/{problem.horizon}, state {problem.state_labels[state]}"
     if last_pair >= 0:
-        control = problem._outcomes.pair_control[last_pair]
+        control = outcomes_of(problem).pair_control[last_pair]
         headline += f", after control {problem.control_labels[control]}"
     budget_line, share = "no budget is enforced", 0.0
     if core.constrained:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import MultiDiscrete
 
-from riskdp_gym.budgets.grid import Grid
+from riskdp_gym.budgets.grid import Grid, lists_of
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.support.checks import Array
@@ -37,10 +37,11 @@ def observed_rows(grid: Grid, observation: Any) -> Array:
             f"an observation is (stage, state, budget index), not of shape {observed.shape}"
         )
     stage, state, index = np.moveaxis(observed, -1, 0)
-    valid = (observed >= 0).all(axis=-1) & (stage < grid._shape[0]) & (state < grid._shape[1])
-    row = np.where(valid, stage * grid._shape[1] + state, 0)
-    position = grid._start[row] + index
-    valid &= position < grid._start[row + 1]
+    lists = lists_of(grid)
+    valid = (observed >= 0).all(axis=-1) & (observed[..., :2] < lists.first.shape).all(axis=-1)
+    here = np.where(valid, stage, 0), np.where(valid, state, 0)
+    position = lists.first[here] + index
+    valid &= position < lists.end[here]
     if not valid.all():
         raise InputError(
             f"the observation {observed[~valid][0].tolist()} is not on this grid; "

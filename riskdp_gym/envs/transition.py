@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riskdp_gym.budgets.extremes import extremes_of
-from riskdp_gym.budgets.feasibility import risk_limit, risk_scale
-from riskdp_gym.budgets.grid import Grid
+from riskdp_gym.budgets.feasibility import risk_limit, tested_term
+from riskdp_gym.budgets.grid import Grid, Lists, lists_of
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import (
     Dynamics,
@@ -25,32 +25,40 @@ class Rules(NamedTuple):
     """A problem with its grid."""
 
     dynamics: Dynamics
-    grid_start: Array
-    grid_budgets: Array
-    least_risk: Array
+    lists: Lists
     safest_pair: Array
     n_controls: int
     constrained: bool  # False on the plain MDP, where only inadmissible controls are repaired
 
 
-class Steps(NamedTuple):
-    """What a step did, with a row for each copy of the environment."""
+class Step(NamedTuple):
+    """What one step did. Kernels fill a record array with these fields, a row for each copy."""
 
-    indices: Array  # the next observation, then the pair, the outcome, and 1 if repaired
-    amounts: Array  # cost, risk cost, next budget
+    stage: int  # with the next two, the observation after the step
+    state: int
+    budget_index: int
+    budget: float
+    pair: int  # what ran
+    outcome: int
+    repaired: bool
+    cost: float
+    risk_cost: float
 
 
-PAIR, OUTCOME, PROJECTED = 3, 4, 5
+_STEP = np.dtype(list(Step.__annotations__.items()), align=True)
 
 
 def make_rules(problem: RiskMDP, grid: Grid, constrained: bool) -> Rules:
-    extremes = extremes_of(problem)
-    tables = grid._start, grid._budgets, extremes.least_risk, extremes.safest_pair
-    return Rules(dynamics_of(problem), *tables, problem.n_controls, constrained)
+    safest_pair = extremes_of(problem).safest_pair
+    return Rules(dynamics_of(problem), lists_of(grid), safest_pair, problem.n_controls, constrained)
 
 
-def new_steps(copies: int) -> Steps:
-    return Steps(np.zeros((copies, 6), np.int64), np.zeros((copies, 3)))
+def new_steps(copies: int) -> Array:
+    return np.zeros(copies, _STEP)
+
+
+def observations_after(steps: Array) -> Array:
+    return np.column_stack([steps["stage"], steps["state"], steps["budget_index"]])
 
 
 def new_scratch(problem: RiskMDP) -> Array:
@@ -60,8 +68,8 @@ def new_scratch(problem: RiskMDP) -> Array:
 @inlined
 def grid_span(rules: Rules, stage: int, state: int) -> tuple[int, int]:
     """Where the budgets of (stage, state) begin, and how many they are."""
-    row = stage * rules.least_risk.shape[1] + state
-    return rules.grid_start[row], rules.grid_start[row + 1] - rules.grid_start[row]
+    first = rules.lists.first[stage, state]
+    return first, rules.lists.end[stage, state] - first
 
 
 @subkernel
@@ -73,17 +81,18 @@ def is_feasible(
     first, count = outcome_span(outcomes, pair)
     for j in range(count):
         begin, size = grid_span(rules, stage + 1, outcomes.next_state[first + j])
-        index = int(share * min(slots[j], size - 1))
-        scratch[0, j] = outcomes.risk_cost[first + j] + rules.grid_budgets[begin + index]
+        next_budget = rules.lists.budget[begin + int(share * min(slots[j], size - 1))]
+        scratch[0, j] = tested_term(rules.dynamics, first + j, next_budget)
     measure = measure_at(rules.dynamics, stage, state)
     risk = rho(measure, scratch[0], outcomes.probability[first:], count, scratch[1])
-    budget = rules.grid_budgets[grid_span(rules, stage, state)[0] + observation[2]]
-    return risk <= risk_limit(budget, risk_scale(outcomes, pair, rules.least_risk[stage + 1]))
+    return risk <= risk_limit(
+        rules.lists.budget[grid_span(rules, stage, state)[0] + observation[2]]
+    )
 
 
 @kernel
 def take_steps(
-    rules: Rules, observations: Array, actions: Array, uniforms: Array, steps: Steps, scratch: Array
+    rules: Rules, observations: Array, actions: Array, uniforms: Array, steps: Array, scratch: Array
 ) -> int:
     """Step each copy, leaving in `actions` the slots that ran. Returns a malformed row, or -1.
 
@@ -97,11 +106,11 @@ def take_steps(
         for j in range(actions.shape[1]):
             if actions[copy, j] < 0 or actions[copy, 0] >= rules.n_controls:
                 return copy
-        pair, share = find_pair(outcomes, state, actions[copy, 0]), 1.0
-        projected = pair < 0 or (
+        pair, share = find_pair(outcomes, stage, state, actions[copy, 0]), 1.0
+        repaired = pair < 0 or (
             rules.constrained and not is_feasible(rules, observation, pair, slots, share, scratch)
         )
-        if projected:
+        if repaired:
             share = 0.0
             if pair < 0 or not is_feasible(rules, observation, pair, slots, share, scratch):
                 pair = rules.safest_pair[stage, state]
@@ -112,12 +121,11 @@ def take_steps(
             size = grid_span(rules, stage + 1, outcomes.next_state[first + j])[1]
             slots[j] = int(share * min(slots[j], size - 1))
         j = draw(outcomes.probability, first, count, uniforms[copy])
-        next_state, indices, amounts = outcomes.next_state[first + j], steps.indices, steps.amounts
-        indices[copy, 0], indices[copy, 1], indices[copy, 2] = stage + 1, next_state, slots[j]
-        indices[copy, PAIR], indices[copy, OUTCOME] = pair, first + j
-        indices[copy, PROJECTED] = projected
-        amounts[copy, 0], amounts[copy, 1] = outcomes.cost[first + j], outcomes.risk_cost[first + j]
-        amounts[copy, 2] = rules.grid_budgets[grid_span(rules, stage + 1, next_state)[0] + slots[j]]
+        next_state, step = outcomes.next_state[first + j], steps[copy]
+        step["stage"], step["state"], step["budget_index"] = stage + 1, next_state, slots[j]
+        step["budget"] = rules.lists.budget[grid_span(rules, stage + 1, next_state)[0] + slots[j]]
+        step["pair"], step["outcome"], step["repaired"] = pair, first + j, repaired
+        step["cost"], step["risk_cost"] = outcomes.cost[first + j], outcomes.risk_cost[first + j]
     return -1
 
 

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from riskdp_gym.envs.env import RiskConstrainedEnv
-from riskdp_gym.envs.transition import PROJECTED
+from riskdp_gym.envs.transition import observations_after
 from riskdp_gym.errors import InputError
 from riskdp_gym.support.checks import Array, one_of, whole_number
 
@@ -26,11 +26,11 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
 
     def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
         self.num_envs = whole_number(num_envs, "num_envs")
-        self._single = RiskConstrainedEnv(**arguments)
-        self._core = self._single._core
-        self.render_mode = self._single.render_mode
-        self.single_observation_space = self._single.observation_space
-        self.single_action_space = self._single.action_space
+        self.single = RiskConstrainedEnv(**arguments)
+        self._core = self.single.core
+        self.render_mode = self.single.render_mode
+        self.single_observation_space = self.single.observation_space
+        self.single_action_space = self.single.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._current: Array | None = None
@@ -49,29 +49,32 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         horizon, copies = self._core.problem.horizon, self.num_envs
-        if self._running()[0, 0] == horizon:
+        if self.running()[0, 0] == horizon:
             observations, info = self.reset()
             rewards = np.zeros(copies)
         else:
-            steps, _ = self._core.step(self._running(), actions, self.np_random.random(copies))
-            self._current = steps.indices[:, :3].copy()
-            cost, risk_cost, budget = steps.amounts.T
-            observations, rewards = self._current.copy(), 0.0 - cost
-            info = self._info(risk_cost, budget, steps.indices[:, PROJECTED])
+            steps, _ = self._core.step(self.running(), actions, self.np_random.random(copies))
+            self._current = observations_after(steps)
+            observations, rewards = self._current.copy(), 0.0 - steps["cost"]
+            info = self._info(steps["risk_cost"], steps["budget"], steps["repaired"])
         return observations, rewards, observations[:, 0] == horizon, np.zeros(copies, bool), info
 
     def render(self) -> Any:
         frames = []
-        for observation in self._running():
-            self._single._current[0] = observation
-            frames.append(self._single.render())
+        for observation in self.running():
+            self.single._current[0] = observation
+            frames.append(self.single.render())
         return tuple(frames)
 
-    def _running(self) -> Array:
+    def running(self) -> Array:
         if self._current is None:
             raise gym.error.ResetNeeded("call reset() first")
         return self._current
 
-    def _info(self, risk_cost: Array, budget: Array, projected: Array) -> dict[str, Any]:
-        info = {"cost": risk_cost, "budget": budget, "projected": projected.astype(bool)}
+    def _info(self, risk_cost: Array, budget: Array, repaired: Array) -> dict[str, Any]:
+        info = {
+            "cost": risk_cost.copy(),
+            "budget": budget.copy(),
+            "projected": repaired.astype(bool),
+        }
         return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}

@@ -30,14 +30,14 @@ class _Filling(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs
         raise NotImplementedError
 
     def _feasible(self, observations: Array) -> Array:
-        core = self._base._core
+        core = self._base.core
         masks = np.zeros((len(observations), core.problem.n_controls), np.int8)
         slots = np.zeros(core.problem.max_outcomes, np.int64)
         mark_feasible(core.rules, observations, masks, slots, core.scratch)
         return masks
 
     def _filled(self, observations: Array, controls: Any, offsets: Array) -> Array:
-        core = self._base._core
+        core = self._base.core
         actions = control_actions(core.problem, controls, len(observations))
         fill_budgets(core.rules, observations, offsets, actions, core.scratch)
         return actions
@@ -118,7 +118,7 @@ class NumericBudget(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConst
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
-        self._core = _base_of(self, "observation_space")._core
+        self._core = _base_of(self, "observation_space").core
         self._stages = self._core.problem.horizon + 1
         self._width = self._stages + self._core.problem.n_states + 1
         self.observation_space = Box(-1, 1, (self._width,), np.float32)
@@ -127,11 +127,10 @@ class NumericBudget(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConst
         return self._encode(observation[None])[0]
 
     def _encode(self, observations: Array) -> Array:
-        grid, (stage, state, index) = self._core.grid, observations.T
-        row, copies = stage * self._core.problem.n_states + state, np.arange(len(observations))
-        first = grid._start[row]
-        least, top = grid._budgets[first], grid._budgets[grid._start[row + 1] - 1]
-        share = (grid._budgets[first + index] - least) / np.where(top > least, top - least, 1)
+        lists, (stage, state, index) = self._core.rules.lists, observations.T
+        first, copies = lists.first[stage, state], np.arange(len(observations))
+        least, top = lists.budget[first], lists.budget[lists.end[stage, state] - 1]
+        share = (lists.budget[first + index] - least) / np.where(top > least, top - least, 1)
         features = np.zeros((len(observations), self._width), np.float32)
         features[copies, stage] = features[copies, self._stages + state] = 1
         features[:, -1] = 2 * share - 1

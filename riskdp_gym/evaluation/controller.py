@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.envs.interface import Interface
-from riskdp_gym.envs.transition import PAIR
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.policy import BatchPolicy
 from riskdp_gym.evaluation.rollouts import seeded
+from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.support.checks import Array, index_below, real_number
 
 
@@ -48,8 +48,8 @@ class Controller:
         if terminated or stage == problem.horizon:
             self._pending = None
             return None
-        outcomes = problem._outcomes
-        own = slice(*outcomes.outcome_start[pair : pair + 2])
+        outcomes = outcomes_of(problem)
+        own = outcomes.of_pair(pair)
         state = index_below(state, "state", problem.n_states)
         matches = outcomes.next_state[own] == state
         matches &= _nearest(outcomes.cost[own], -real_number(reward, "reward"), matches)
@@ -72,9 +72,9 @@ class Controller:
     def _act(self, observation: Array) -> int:
         actions = self._policy.draw(observation[None], self._rng)
         steps, ran = self._core.step(observation[None], actions, np.zeros(1))
-        pair = int(steps.indices[0, PAIR])
+        pair = int(steps["pair"][0])
         self._observation, self._pending = observation, (pair, ran[0, 1:])
-        return int(self._core.problem._outcomes.pair_control[pair])
+        return int(outcomes_of(self._core.problem).pair_control[pair])
 
 
 def _nearest(values: Array, seen: float, among: Array) -> Array:

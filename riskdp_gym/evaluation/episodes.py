@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.envs.interface import Interface
+from riskdp_gym.envs.transition import observations_after
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.policy import BatchPolicy
 from riskdp_gym.evaluation.rollouts import seeded
@@ -23,6 +24,6 @@ def sample_budgets(env: Any, policy: Any, episodes: int, seed: int) -> Array:
         steps, _ = core.step(
             observations, batch_policy.draw(observations, rng), rng.random(episodes)
         )
-        observations = steps.indices[:, :3].copy()
+        observations = observations_after(steps)
         budgets.append(core.budgets(observations))
     return np.array(budgets)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.evaluation.graph import Graph, expected_total, nested_risk, unroll
+from riskdp_gym.evaluation.graph import Graph, expected_cost, nested_risk, unroll
+from riskdp_gym.model.dynamics import outcomes_of
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,15 @@ def evaluate(env: Any, policy: Any) -> Evaluation:
 
 def evaluate_graph(graph: Graph) -> Evaluation:
     problem = graph.problem
-    law, start = problem._outcomes.probability, problem.initial_distribution[problem.start_states]
-    cost = start @ expected_total(graph, law, problem._outcomes.cost, problem.terminal_cost)
+    law, start = (
+        outcomes_of(problem).probability,
+        problem.initial_distribution[problem.start_states],
+    )
+    cost = start @ expected_cost(graph)
     reach, repairs = start, 0.0
     for layer in graph.layers:
         chosen = reach[layer.node] * layer.weight
-        repairs += chosen @ layer.projected
+        repairs += chosen @ layer.repaired
         reach = np.bincount(layer.child, chosen[layer.choice] * law[layer.outcome])
     risk = nested_risk(graph, lambda layer, _: law[layer.outcome])
     return Evaluation(float(cost), risk, float(repairs) / problem.horizon)

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from riskdp_gym.budgets.feasibility import lenient_amounts, needed_budgets
 from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.envs.interface import Interface
-from riskdp_gym.envs.transition import PAIR, PROJECTED, new_scratch
+from riskdp_gym.envs.transition import new_scratch
 from riskdp_gym.evaluation.policy import BatchPolicy
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at
+from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at, outcomes_of
 from riskdp_gym.risk.native import rho
 from riskdp_gym.support.checks import Array, require_memory
 from riskdp_gym.support.compiled import kernel
@@ -23,11 +24,15 @@ class Layer(NamedTuple):
     node: Array  # [choice]
     weight: Array  # [choice]: its probability, given the node
     pair: Array  # [choice]
-    projected: Array  # [choice]
+    repaired: Array  # [choice]
     edge_start: Array  # [choice + 1]
     choice: Array  # [edge]
     outcome: Array  # [edge]
     child: Array  # [edge]: a node of the next stage
+
+
+EdgeLaw = Callable[[Layer, Array], Array]
+"""Gives the probability of each edge of a layer, knowing the z = d + h r' at its end."""
 
 
 class Graph(NamedTuple):
@@ -53,11 +58,11 @@ def unroll(env: Any, policy: Any) -> Graph:
 def _expand(
     core: AugmentedMDP, batch_policy: BatchPolicy, observations: Array, widest: int
 ) -> tuple[Layer, Array]:
-    outcomes = core.problem._outcomes
+    outcomes = outcomes_of(core.problem)
     node, weight, action = batch_policy.choices(observations)
     require_memory(100.0 * len(node) * core.problem.max_outcomes, "unrolling the policy", "regions")
     steps, ran = core.step(observations[node], action, np.zeros(len(node)))
-    pair, projected = steps.indices[:, PAIR].copy(), steps.indices[:, PROJECTED] == 1
+    pair, repaired = steps["pair"].copy(), steps["repaired"].copy()
     first = outcomes.outcome_start[pair]
     widths = outcomes.outcome_start[pair + 1] - first
     edge_start = np.append(0, np.cumsum(widths))
@@ -67,34 +72,46 @@ def _expand(
     reached = outcomes.next_state[outcome] * widest + ran[choice, 1 + slot]
     keys, child = np.unique(reached, return_inverse=True)
     state = observations[:, 1]
-    return Layer(state, node, weight, pair, projected, edge_start, choice, outcome, child), keys
+    return Layer(state, node, weight, pair, repaired, edge_start, choice, outcome, child), keys
 
 
-def expected_total(graph: Graph, law: Array, amount: Array, terminal: Array) -> Array:
-    """For each start state, the mean total of `amount`. It and `law` are given by outcome."""
-    value = terminal[graph.final_state]
+def expected_cost(graph: Graph) -> Array:
+    """For each start state, the mean of the discounted total."""
+    problem, outcomes = graph.problem, outcomes_of(graph.problem)
+    value = problem.terminal_cost[graph.final_state]
     for layer in reversed(graph.layers):
-        terms = law[layer.outcome] * (amount[layer.outcome] + value[layer.child])
+        onward = outcomes.cost[layer.outcome] + problem.discount * value[layer.child]
+        terms = outcomes.probability[layer.outcome] * onward
         value = np.bincount(layer.node, layer.weight * np.bincount(layer.choice, terms))
     return value
 
 
-def nested_risk(graph: Graph, edge_law: Callable[[Layer, Array], Array]) -> float:
-    """The largest nested risk over the start states; edge_law(layer, z) gives the probabilities.
+def nested_risk(graph: Graph, edge_law: EdgeLaw, tolerant: bool = False) -> float:
+    """The largest nested risk over the start states.
 
-    A policy's own coin is averaged over: the measure covers only the outcomes.
+    A policy's own coin is averaged over: the measure covers only the outcomes. With `tolerant`,
+    each stage gets the tolerance of the feasibility test, so the result is the least budget on
+    which the environment could run this policy.
     """
     problem = graph.problem
     value, scratch = problem.terminal_risk_cost[graph.final_state], new_scratch(problem)
     packed = new_scratch(problem)
     for stage in reversed(range(problem.horizon)):
         layer = graph.layers[stage]
-        z = problem._outcomes.risk_cost[layer.outcome] + value[layer.child]
+        risk_cost = outcomes_of(problem).risk_cost[layer.outcome]
+        if tolerant:
+            risk_cost, value = lenient_amounts(risk_cost), lenient_amounts(value)
+        z = risk_cost + problem.risk_discount * value[layer.child]
         risk, state = np.empty(len(layer.node)), layer.state[layer.node]
         edges = layer.edge_start, z, edge_law(layer, z)
         _risks(dynamics_of(problem), stage, state, edges, risk, packed, scratch[0])
-        value = np.bincount(layer.node, layer.weight * risk)
+        value = np.bincount(layer.node, layer.weight * (needed_budgets(risk) if tolerant else risk))
     return float(value.max())
+
+
+def is_within(graph: Graph, edge_law: EdgeLaw, budget: float) -> bool:
+    """Whether the nested risk keeps `budget`, with one tolerance a stage and one at the start."""
+    return bool(needed_budgets(np.array(nested_risk(graph, edge_law, tolerant=True))) <= budget)
 
 
 @kernel

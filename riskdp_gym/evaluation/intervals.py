@@ -14,22 +14,23 @@ import math
 
 import numpy as np
 
-from riskdp_gym.evaluation.graph import Graph, Layer, nested_risk
+from riskdp_gym.evaluation.graph import EdgeLaw, Graph, Layer
+from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.support.checks import Array
 
 _NEWTON_STEPS = 8
 
 
-def risk_interval(
-    graph: Graph, counts: Array, n_pairs: int, confidence: float
-) -> tuple[float, float]:
-    """Bounds on the nested risk. `n_pairs` counts the reachable pairs with several outcomes."""
+def extreme_laws(counts: Array, n_pairs: int, confidence: float) -> tuple[EdgeLaw, EdgeLaw]:
+    """The plausible laws of least and of most risk.
+
+    `n_pairs` counts the reachable pairs with several outcomes.
+    """
     log_level = math.log(max(n_pairs, 1) / (1 - confidence))
-
-    def extreme_risk(sign: float) -> float:
-        return nested_risk(graph, lambda layer, z: _tilted(layer, sign * z, counts, log_level))
-
-    return extreme_risk(-1.0), extreme_risk(1.0)
+    return (
+        lambda layer, z: _tilted(layer, -z, counts, log_level),
+        lambda layer, z: _tilted(layer, z, counts, log_level),
+    )
 
 
 def cost_interval(graph: Graph, costs: Array, confidence: float) -> tuple[float, float]:
@@ -55,9 +56,9 @@ def _cost_range(graph: Graph) -> tuple[float, float]:
     least = most = problem.terminal_cost[graph.final_state]
     for layer in reversed(graph.layers):
         first = layer.edge_start[np.searchsorted(layer.node, np.arange(len(layer.state)))]
-        cost = problem._outcomes.cost[layer.outcome]
-        least = np.minimum.reduceat(cost + least[layer.child], first)
-        most = np.maximum.reduceat(cost + most[layer.child], first)
+        cost = outcomes_of(problem).cost[layer.outcome]
+        least = np.minimum.reduceat(cost + problem.discount * least[layer.child], first)
+        most = np.maximum.reduceat(cost + problem.discount * most[layer.child], first)
     return float(least.min()), float(most.max())
 
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riskdp_gym.evaluation.graph import Graph, unroll
-from riskdp_gym.model.dynamics import draw, draw_starts
+from riskdp_gym.model.dynamics import draw, draw_starts, outcomes_of
 from riskdp_gym.support.checks import Array, require_memory, whole_number
 from riskdp_gym.support.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """One total for each episode.
+    """One total for each episode, discounted as the problem says.
 
     The nested risk is not a function of `risk_costs`, and an episode whose total passes the budget
     is no violation: `validate` estimates the nested risk.
@@ -45,23 +45,25 @@ def seeded(seed: int | None) -> np.random.Generator:
 def roll_out(graph: Graph, episodes: int, rng: np.random.Generator) -> tuple[Simulation, Array]:
     """The episodes, and how often each of the problem's outcomes occurred."""
     require_memory(48.0 * episodes, f"simulating {episodes:,} episodes", "episodes")
-    problem, outcomes = graph.problem, graph.problem._outcomes
+    problem, outcomes = graph.problem, outcomes_of(graph.problem)
     node, uniforms = draw_starts(problem, rng, episodes), np.empty(episodes)
     costs, risk_costs = np.zeros(episodes), np.zeros(episodes)
     counts = np.zeros(len(outcomes.cost), np.int64)
+    weight = risk_weight = 1.0
     for layer in graph.layers:
         edges = _Edges(
             layer.edge_start[np.searchsorted(layer.node, np.arange(len(layer.state) + 1))],
             layer.weight[layer.choice] * outcomes.probability[layer.outcome],
-            outcomes.cost[layer.outcome],
-            outcomes.risk_cost[layer.outcome],
+            weight * outcomes.cost[layer.outcome],
+            risk_weight * outcomes.risk_cost[layer.outcome],
             layer.child,
             np.zeros(len(layer.child), np.int64),
         )
         _advance(edges, rng.random(out=uniforms), node, costs, risk_costs)
         np.add.at(counts, layer.outcome, edges.taken)
-    costs += problem.terminal_cost[graph.final_state][node]
-    risk_costs += problem.terminal_risk_cost[graph.final_state][node]
+        weight, risk_weight = weight * problem.discount, risk_weight * problem.risk_discount
+    costs += weight * problem.terminal_cost[graph.final_state][node]
+    risk_costs += risk_weight * problem.terminal_risk_cost[graph.final_state][node]
     return Simulation(costs, risk_costs), counts
 
 

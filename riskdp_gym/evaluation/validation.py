@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.budgets.feasibility import TOLERANCE
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.exact import Evaluation, evaluate_graph
-from riskdp_gym.evaluation.graph import Graph, expected_total, nested_risk, unroll
-from riskdp_gym.evaluation.intervals import cost_interval, risk_interval
+from riskdp_gym.evaluation.graph import Graph, is_within, nested_risk, unroll
+from riskdp_gym.evaluation.intervals import cost_interval, extreme_laws
 from riskdp_gym.evaluation.rollouts import roll_out, seeded
+from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.support.checks import Array, real_number, whole_number
 
 
@@ -86,9 +86,9 @@ def validate(
     require_confidence(confidence)
     graph = unroll(env, policy)
     budget = graph.budget if budget is None else real_number(budget, "budget")
-    problem, outcomes = graph.problem, graph.problem._outcomes
+    outcomes = outcomes_of(graph.problem)
 
-    # The law of a pair does not depend on the stage or the budget, so its counts are pooled.
+    # A pair has one law at every budget and at all stages that share it, so its counts are pooled.
     simulation, counts = roll_out(graph, episodes, rng)
     pairs = np.unique(np.concatenate([layer.pair for layer in graph.layers]))
     widths = np.diff(outcomes.outcome_start)
@@ -96,25 +96,22 @@ def validate(
     counts[outcomes.outcome_start[:-1][widths == 1]] = 1
     topped_up = _top_up(graph, counts, uncertain, least_samples, rng)
     law = counts / np.repeat(np.add.reduceat(counts, outcomes.outcome_start[:-1]).clip(1), widths)
-    low, high = risk_interval(graph, counts, len(uncertain), confidence)
-
-    # The tolerance of the feasibility test accrues once a stage.
-    size = expected_total(graph, law, abs(outcomes.risk_cost), abs(problem.terminal_risk_cost))
-    limit = budget
-    if np.isfinite(budget):
-        limit += (problem.horizon + 1) * TOLERANCE * max(abs(budget), float(size.max()))
+    lowest, highest = extreme_laws(counts, len(uncertain), confidence)
+    verdict = "inconclusive" if is_within(graph, lowest, budget) else "violated"
     exact = evaluate_graph(graph)
     return Validation(
         cost=float(simulation.costs.mean()),
         cost_interval=cost_interval(graph, simulation.costs, confidence),
         risk=nested_risk(graph, lambda layer, _: law[layer.outcome]),
-        risk_interval=(low, high),
-        verdict="satisfied" if high <= limit else "violated" if low > limit else "inconclusive",
+        risk_interval=(nested_risk(graph, lowest), nested_risk(graph, highest)),
+        verdict="satisfied" if is_within(graph, highest, budget) else verdict,
         budget=budget,
         confidence=confidence,
         episodes=episodes,
         exact=exact,
-        exact_within_budget=exact.risk <= limit,
+        exact_within_budget=is_within(
+            graph, lambda layer, _: outcomes.probability[layer.outcome], budget
+        ),
         topped_up=topped_up,
         least_samples=least_samples,
     )
@@ -127,10 +124,10 @@ def require_confidence(confidence: float) -> None:
 
 def _top_up(graph: Graph, counts: Array, pairs: Array, least: int, rng: np.random.Generator) -> int:
     """Rare branches weigh most in a risk, so sample thinly visited pairs directly."""
-    outcomes = graph.problem._outcomes
+    outcomes = outcomes_of(graph.problem)
     missing = least - np.add.reduceat(counts, outcomes.outcome_start[:-1])
     thin = pairs[missing[pairs] > 0]
     for pair in thin:
-        own = slice(*outcomes.outcome_start[pair : pair + 2])
+        own = outcomes.of_pair(pair)
         counts[own] += rng.multinomial(missing[pair], outcomes.probability[own])
     return len(thin)

@@ -12,23 +12,23 @@ from riskdp_gym.io.table_writer import write_table
 from riskdp_gym.io.text import read_text
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import one_of
+from riskdp_gym.support.checks import require_known
 
 _WRITERS = {".json": write_json, ".csv": write_table, ".tsv": write_table, ".npz": write_npz}
-_OVERRIDES = ("horizon", "risk", "initial_state")
+OVERRIDES = ("horizon", "risk", "initial_state", "discount", "risk_discount")
 
 
 def read_problem(path: FilePath, **settings: Any) -> RiskMDP:
     suffix = Path(path).suffix.lower()
     if suffix == ".npz":
-        _require_known(settings, ())
+        require_known(settings, OVERRIDES, "an .npz file")
         return read_npz(path, **settings)
     with naming(path):
         text = read_text(path, settings.pop("encoding", None))
         if suffix == ".json" or (suffix not in _WRITERS and text.lstrip()[:1] == "{"):
-            _require_known(settings, ("encoding",))
+            require_known(settings, (*OVERRIDES, "encoding"), "a JSON file")
             return parse_json(text, **settings)
-        _require_known(settings, ("encoding", "decimal", "model"))
+        require_known(settings, (*OVERRIDES, "encoding", "decimal", "model"), "a table")
         return parse_table(text, **settings)
 
 
@@ -39,8 +39,3 @@ def save_problem(problem: RiskMDP, path: FilePath) -> None:
     if suffix not in _WRITERS:
         raise InputError(f"{path}: the file name must end in one of {', '.join(_WRITERS)}")
     _WRITERS[suffix](problem, path)
-
-
-def _require_known(settings: dict[str, Any], own: tuple[str, ...]) -> None:
-    for name in settings:
-        one_of(name, "setting for this kind of file", _OVERRIDES + own)

@@ -9,6 +9,8 @@ import numpy as np
 
 from riskdp_gym.support.checks import Array
 
+SEPARATORS = ",;\t|"
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d*+)?")
@@ -20,6 +22,14 @@ class CellError(ValueError):
     def __init__(self, index: int, reason: str) -> None:
         super().__init__(reason)
         self.index = index
+
+
+def trimmed(row: Sequence[str]) -> list[str]:
+    """Without spaces around the cells, or empty cells at the end."""
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def escape(label: str) -> str:

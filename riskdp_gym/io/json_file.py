@@ -2,34 +2,46 @@
 
 import difflib
 import json
+import math
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 
-from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError
+from riskdp_gym.errors import InputError, TooLargeError
 from riskdp_gym.io.cells import NumberStyle, as_whole
 from riskdp_gym.io.files import FilePath, require_version, write_text
-from riskdp_gym.io.npz import settings_of
+from riskdp_gym.io.versions import PROBLEM_VERSION, version_for
 from riskdp_gym.model import OutcomeRows, RiskMDP
-from riskdp_gym.support.checks import float_array
+from riskdp_gym.model.mdp import arguments_of
+from riskdp_gym.model.stages import ANY_STAGE, StagedRows, note_surplus, stage_numbers
+from riskdp_gym.support.checks import float_array, listed, note
 
 MAX_DEPTH = 32
 
-_FORMAT, _VERSION = "riskdp-gym problem", 1
+_FORMAT = "riskdp-gym problem"
 _ARRAYS = ("transitions", "cost", "risk_cost")
-_NUMERIC = (*_ARRAYS, "outcomes", "horizon", "terminal_cost", "terminal_risk_cost")
+_SCALARS = ("horizon", "discount", "risk_discount", "period")
+_NUMERIC = (*_ARRAYS, *_SCALARS, "outcomes", "terminal_cost", "terminal_risk_cost")
 _KEYS = (
     *_NUMERIC,
     "risk",
     "initial_state",
     "admissible",
+    "order",
+    "stage",
+    "stages",
     "state_labels",
     "control_labels",
     "layout",
 )
+_FOREIGN = {
+    "outcomes": {*_ARRAYS, "stages", "admissible", "order"},
+    "stages": {*_ARRAYS, "stage", "period"},
+    "transitions": {"stage", "period"},
+}
 _REMARKS = ("format", "version", "name", "description", "comment", "$schema")
+_MISNOMERS = {"start": "initial_state", "gamma": "discount", "beta": "discount"}
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 
@@ -38,32 +50,68 @@ def parse_json(text: str, **overrides: Any) -> RiskMDP:
     for key in fields.keys() & _NUMERIC:
         fields[key] = _numbers(fields[key], key)
     fields |= overrides
-    needed = ("horizon", "risk", *(() if "outcomes" in fields else _ARRAYS))
-    if missing := [key for key in needed if key not in fields]:
-        raise InputError(f"the key {missing[0]!r} is missing; a problem needs {', '.join(needed)}")
-    for key in fields.keys() & {"horizon", "initial_state"}:
+    form = next((key for key in ("outcomes", "stages") if key in fields), "transitions")
+    needed = {"outcomes": ("horizon",), "stages": (), "transitions": ("horizon", *_ARRAYS)}[form]
+    if missing := [key for key in (*needed, "risk") if key not in fields]:
+        needs = ", ".join((*needed, "risk"))
+        raise InputError(f"the key {missing[0]!r} is missing; a problem needs {needs}")
+    for key in fields.keys() & {"horizon", "initial_state", "period"}:
         fields[key] = as_whole(fields[key])
-    if "outcomes" not in fields:
+    if both := sorted(fields.keys() & _FOREIGN[form]):
+        raise InputError(f"the keys {form!r} and {both[0]!r} cannot stand together")
+    if form == "transitions":
         return RiskMDP.from_arrays(**fields)
-    if both := sorted(fields.keys() & {*_ARRAYS, "admissible"}):
-        raise InputError(f"the keys 'outcomes' and {both[0]!r} cannot stand together")
-    rows = float_array(fields.pop("outcomes"), "outcomes")
-    if rows.ndim != 2 or rows.shape[1] != len(OutcomeRows._fields):
-        raise InputError(f"outcomes must be a list of rows [{', '.join(OutcomeRows._fields)}]")
-    return RiskMDP(list(rows.T), **fields)
+    if form == "stages":
+        return RiskMDP.from_stages(_stages(fields.pop("stages")), **fields)
+    return _from_rows(fields)
 
 
 def write_json(problem: RiskMDP, path: FilePath) -> None:
     """In the sparse form, which can hold every problem, with one outcome a line."""
-    fields = {"format": _FORMAT, "version": _VERSION} | settings_of(problem)
+    staged, arguments = arguments_of(problem)
+    fields = {"format": _FORMAT, "version": version_for(problem)} | arguments
+    if staged.stage is not None:
+        stage = [None if k == ANY_STAGE else k for k in staged.stage.tolist()]
+        fields |= {"period": staged.period, "stage": stage}
     lines = [
         f'  "{key}": {json.dumps(value, default=np.ndarray.tolist)},\n'
         for key, value in fields.items()
         if value is not None
     ]
-    rows = zip(*(column.tolist() for column in problem.outcomes()), strict=True)
-    outcomes = ",\n".join(f"    {list(row)}" for row in rows)
+    rows = zip(*(column.tolist() for column in staged.rows), strict=True)
+    outcomes = ",\n".join(f"    {list(row)}" for row in rows).replace("inf", '"inf"')
     write_text(path, "{\n" + "".join(lines) + f'  "outcomes": [\n{outcomes}\n  ]\n}}\n')
+
+
+def _from_rows(fields: dict[str, Any]) -> RiskMDP:
+    rows = float_array(fields.pop("outcomes"), "outcomes")
+    if rows.ndim != 2 or rows.shape[1] != len(OutcomeRows._fields):
+        raise InputError(f"outcomes must be a list of rows [{', '.join(OutcomeRows._fields)}]")
+    stage = fields.pop("stage", None)
+    if stage is not None:
+        if not isinstance(stage, list) or len(stage) != len(rows):
+            raise InputError(f"stage must have a number or null for each of {len(rows)} outcomes")
+        given = _numbers([math.nan if k is None else k for k in stage], "stage")
+        stage = stage_numbers(float_array(given, "stage"))
+    staged = StagedRows(list(rows.T), stage, fields.pop("period", None))
+    problem = RiskMDP(staged, **fields)
+    if stage is not None and staged.period is None:
+        note_surplus(stage.max() + 1, problem.horizon)
+    return problem
+
+
+def _stages(given: Any) -> list[list[Any]]:
+    """Each stage is an object with the three arrays, or a list of them."""
+    if not isinstance(given, list):
+        raise InputError("stages must be a list, with an entry for each stage")
+    stages = []
+    for number, stage in enumerate(given):
+        if isinstance(stage, dict):
+            if set(stage) != set(_ARRAYS):
+                raise InputError(f"stages[{number}] must have just the keys {', '.join(_ARRAYS)}")
+            stage = [stage[key] for key in _ARRAYS]
+        stages.append(_numbers(stage, f"stages[{number}]"))
+    return stages
 
 
 def _parse(text: str) -> Any:
@@ -113,16 +161,13 @@ def _known_fields(document: Any) -> dict[str, Any]:
     )
     if fields.get("format", _FORMAT) != _FORMAT:
         raise InputError(f"the file holds a {fields['format']}, not a {_FORMAT}")
-    require_version(as_whole(fields.get("version", _VERSION)), _VERSION)
+    require_version(as_whole(fields.get("version", 1)), PROBLEM_VERSION)
     unknown = [key for key in fields if key not in _KEYS + _REMARKS]
     for key in unknown[:100]:
-        if near := difflib.get_close_matches(
-            {"start": "initial_state"}.get(key, key), _KEYS, 1, 0.7
-        ):
+        if near := difflib.get_close_matches(_MISNOMERS.get(key, key), _KEYS, 1, 0.7):
             raise InputError(f"unknown key {key!r}; did you mean {near[0]!r}?")
     if unknown:
-        note = f"ignored the unknown keys {', '.join(map(repr, unknown[:10]))}"
-        warnings.warn(note, RiskDPWarning, stacklevel=5)
+        note(f"ignored the unknown keys {listed(list(map(repr, unknown)))}")
     return {key: fields[key] for key in _KEYS if fields.get(key) is not None}
 
 

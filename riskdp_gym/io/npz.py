@@ -2,46 +2,46 @@
 
 from typing import Any
 
+from riskdp_gym.errors import InputError
 from riskdp_gym.io.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.files import FilePath
+from riskdp_gym.io.versions import PROBLEM_VERSION, version_for
 from riskdp_gym.model import OutcomeRows, RiskMDP
+from riskdp_gym.model.mdp import arguments_of
+from riskdp_gym.model.stages import ANY_STAGE, StagedRows
 
-_KIND, _VERSION = "problem", 1
+_KIND = "problem"
 _IN_HEADER = ("horizon", "risk", "state_labels", "control_labels", "layout")
+_DISCOUNTS = ("discount", "risk_discount")
 _PER_STATE = ("initial_state", "terminal_cost", "terminal_risk_cost")
 
 
-def settings_of(problem: RiskMDP) -> dict[str, Any]:
-    """Every argument of `RiskMDP` but the outcomes, with the risk as text."""
-    return {
-        "horizon": problem.horizon,
-        "risk": problem._schedule.spelled(str),
-        "state_labels": problem.state_labels,
-        "control_labels": problem.control_labels,
-        "initial_state": problem.initial_distribution,
-        "terminal_cost": problem.terminal_cost,
-        "terminal_risk_cost": problem.terminal_risk_cost,
-        "layout": problem.layout,
-    }
-
-
 def problem_to_archive(problem: RiskMDP) -> Archive:
-    settings = settings_of(problem)
-    arrays = problem.outcomes()._asdict() | {name: settings[name] for name in _PER_STATE}
-    return Archive({name: settings[name] for name in _IN_HEADER}, arrays)
+    staged, arguments = arguments_of(problem)
+    arrays = OutcomeRows(*staged.rows)._asdict() | {name: arguments[name] for name in _PER_STATE}
+    header = {name: arguments[name] for name in _IN_HEADER + _DISCOUNTS if name in arguments}
+    if staged.stage is not None:
+        arrays["stage"], header["period"] = staged.stage, staged.period
+    return Archive(header, arrays)
 
 
 def problem_from_archive(archive: Archive, **overrides: Any) -> RiskMDP:
-    columns = list(map(archive.array, OutcomeRows._fields, "iiifff"))
-    settings = {name: archive.field(name) for name in _IN_HEADER}
-    settings |= {name: archive.array(name, "f") for name in _PER_STATE}
-    return RiskMDP(columns, **settings | overrides)
+    staged = StagedRows(list(map(archive.array, OutcomeRows._fields, "iiifff")))
+    if "period" in archive.header:
+        stage = archive.array("stage", "i", staged.rows[0].shape)
+        if (stage < ANY_STAGE).any():
+            raise InputError("the file is damaged: it has a negative stage")
+        staged = staged._replace(stage=stage, period=archive.field("period"))
+    arguments = {name: archive.field(name) for name in _IN_HEADER}
+    arguments |= {name: archive.header[name] for name in _DISCOUNTS if name in archive.header}
+    arguments |= {name: archive.array(name, "f") for name in _PER_STATE}
+    return RiskMDP(staged, **arguments | overrides)
 
 
 def write_npz(problem: RiskMDP, path: FilePath) -> None:
-    write_archive(path, _KIND, _VERSION, problem_to_archive(problem))
+    write_archive(path, _KIND, version_for(problem), problem_to_archive(problem))
 
 
 def read_npz(path: FilePath, **overrides: Any) -> RiskMDP:
-    with read_archive(path, _KIND, _VERSION) as archive:
+    with read_archive(path, _KIND, PROBLEM_VERSION) as archive:
         return problem_from_archive(archive, **overrides)

@@ -2,15 +2,14 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from riskdp_gym.errors import InputError, RiskDPWarning
+from riskdp_gym.errors import InputError
 from riskdp_gym.io.cells import unescape
 from riskdp_gym.io.table_syntax import Table
-from riskdp_gym.support.checks import Array
+from riskdp_gym.support.checks import Array, note
 
 _WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]{0,17}))(?:[.,]0+)?")
 
@@ -47,6 +46,8 @@ def number_labels(
         labels = sorted(set(plain.values()), key=int)
     else:
         labels = list(wholes)
+        if marked := [label for label in labels if label[0] == "#" and label[1:].strip() in wholes]:
+            note(f"{marked[0]!r} was read as a label: a '#' does not switch a full row off")
         _check_twins(table, roles, label_of)
     numbers = {label: number for number, label in enumerate(labels)}
     number_of = {cell: numbers[label] for cell, label in label_of.items()}
@@ -74,7 +75,7 @@ def _check_twins(table: Table, roles: Sequence[str], label_of: dict[str, str]) -
         text = f"{place}: {label!r} differs from {twin!r} only in case or spacing"
         if label not in own_rows:
             raise InputError(f"{text}, and has no rows of its own; spell them alike")
-        warnings.warn(f"{text}; they are taken as two labels", RiskDPWarning, stacklevel=6)
+        note(f"{text}; they are taken as two labels")
         warned = True
 
 

@@ -1,19 +1,21 @@
 """Problems from CSV and TSV tables with a row for each outcome."""
 
-import warnings
+import collections
 from typing import Any
 
 import numpy as np
 
-from riskdp_gym.errors import InputError, OutcomeError, RiskDPWarning
-from riskdp_gym.io.cells import CellError, NumberStyle, as_whole, unescape
-from riskdp_gym.io.files import require_version
+from riskdp_gym.errors import InputError, OutcomeError
+from riskdp_gym.io.cells import CellError, NumberStyle
 from riskdp_gym.io.table_labels import number_labels
-from riskdp_gym.io.table_syntax import FORMAT_KEY, Table, split_table
+from riskdp_gym.io.table_settings import Stated
+from riskdp_gym.io.table_syntax import Column, Table, split_table
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.support.checks import Array, one_of
+from riskdp_gym.model.stages import StagedRows, note_surplus, stage_numbers
+from riskdp_gym.risk.base import SUM_TOLERANCE
+from riskdp_gym.support.checks import Array, listed, note, one_of
 
-TABLE_VERSION = 1
+_EVERY_STAGE = ("", "*", "all", "any")
 
 
 def parse_table(
@@ -25,47 +27,123 @@ def parse_table(
     if decimal is not None:
         one_of(decimal, "decimal mark", (".", ","))
     style = NumberStyle([table.columns[role].cells for role in roles], decimal)
-    stated = _Stated(table, style)
+    stated = Stated(table.settings, style)
     numbers = {role: _numbers(table, role, style) for role in dict.fromkeys(roles)}
     states, (state, next_state) = number_labels(table, ["state", "next state"], stated.states)
     controls, (control,) = number_labels(table, ["control"], stated.controls)
 
-    settings = stated.settings(states) | overrides
-    if missing := [name for name in ("horizon", "risk") if name not in settings]:
+    arguments = _with_discount_columns(table, style, stated.arguments(states)) | overrides
+    if missing := [name for name in ("horizon", "risk") if name not in arguments]:
         flags = {"horizon": "--horizon 10", "risk": "--risk cvar:0.3"}
         raise InputError(
             f"the table does not state its {' or '.join(missing)}; give {' and '.join(missing)}, "
             f"as in {' '.join(flags[name] for name in missing)}"
         )
     columns = (state, control, next_state, *(numbers[role] for role in roles))
+    staged = StagedRows(columns, _stages(table, style), arguments.pop("period", None))
     try:
-        return RiskMDP(columns, state_labels=states, control_labels=controls, **settings)
+        problem = RiskMDP(staged, state_labels=states, control_labels=controls, **arguments)
     except OutcomeError as error:
-        role = dict(zip(("probability", "cost", "risk_cost"), roles, strict=True))[error.column]
-        raise InputError(f"{table.place(error.row, role)}: {error}") from None
+        role = {"cost": roles[1], "risk_cost": roles[2]}.get(error.column, error.column)
+        hint = _hidden_stage(table, staged, error.row) if role == "probability" else ""
+        raise InputError(f"{table.place(error.row, role)}: {error}{hint}") from None
+    _note_unused_columns(table, style)
+    if staged.stage is not None and staged.period is None:
+        note_surplus(staged.stage.max() + 1, problem.horizon)
+    return problem
 
 
 def _cost_role(table: Table) -> str:
     given = [role for role in ("cost", "reward") if role in table.columns]
     if len(given) != 1:
         raise InputError(f"the table needs one column named cost or reward, but has {len(given)}")
-    if "risk cost" not in table.columns:
-        unknown = ", ".join(map(repr, table.unknown_columns[:5]))
-        if given == ["cost"]:
-            others = f" (not recognised: {unknown})" if unknown else ""
-            raise InputError(f"the table has no column named risk cost{others}")
-        if unknown:
-            note = f"minus the reward serves as the risk cost; ignored columns: {unknown}"
-            warnings.warn(note, RiskDPWarning, stacklevel=5)
+    if given == ["cost"] and "risk cost" not in table.columns:
+        unknown = listed([repr(column.name) for column in table.others if column.name], 5)
+        others = f" (not recognised: {unknown})" if unknown else ""
+        raise InputError(f"the table has no column named risk cost{others}")
     return given[0]
 
 
-def _numbers(table: Table, role: str, style: NumberStyle) -> Array:
+def _numbers(table: Table, role: str, style: NumberStyle, blanks: tuple[str, ...] = ()) -> Array:
+    """A column as numbers, with NaN for any of `blanks`."""
+    cells = table.columns[role].cells
+    if blanks:
+        cells = ["nan" if cell.strip().lower() in blanks else cell for cell in cells]
     try:
-        values = style.column(table.columns[role].cells)
+        values = style.column(cells)
     except CellError as error:
         raise InputError(f"{table.place(error.index, role)}: {error}") from None
     return -values if role == "reward" else values
+
+
+def _stages(table: Table, style: NumberStyle) -> Array | None:
+    if "stage" not in table.columns:
+        return None
+    try:
+        return stage_numbers(_numbers(table, "stage", style, _EVERY_STAGE))
+    except OutcomeError as error:
+        raise InputError(f"{table.place(error.row, 'stage')}: {error}") from None
+
+
+def _with_discount_columns(
+    table: Table, style: NumberStyle, arguments: dict[str, Any]
+) -> dict[str, Any]:
+    for role in table.columns.keys() & {"discount", "risk discount"}:
+        values, name = _numbers(table, role, style, ("",)), role.replace(" ", "_")
+        if len(rows := np.flatnonzero(~np.isnan(values))):
+            first = arguments.setdefault(name, values[rows[0]].item())
+            if len(odd := rows[values[rows] != first]):
+                raise InputError(
+                    f"{table.place(odd[0], role)}: a problem has one {role}, but this is "
+                    f"{values[odd[0]]:g} and an earlier line gives {first:g}"
+                )
+    return arguments
+
+
+def _hidden_stage(table: Table, staged: StagedRows, row: int) -> str:
+    """Names an unread column, if the pair's rows sum to 1 for each of its values."""
+    state, control, _, probability, *_ = staged.rows
+    same = (state == state[row]) & (control == control[row])
+    if staged.stage is not None:
+        same &= staged.stage == staged.stage[row]
+    for column in table.others:
+        sums: dict[str, float] = collections.defaultdict(float)
+        for own in np.flatnonzero(same).tolist():
+            sums[column.cells[own].strip()] += probability[own]
+        if len(sums) > 1 and all(abs(total - 1) <= SUM_TOLERANCE for total in sums.values()):
+            return (
+                f"; the column {_name(column)} tells these rows apart, and is not read. If it "
+                "counts time, name it 'stage' and number it from 0; otherwise make it part of the "
+                "state or the control"
+            )
+    return ""
+
+
+def _note_unused_columns(table: Table, style: NumberStyle) -> None:
+    if "risk cost" not in table.columns and any(column.name for column in table.others):
+        names = listed([_name(column) for column in table.others])
+        note(f"minus the reward serves as the risk cost; ignored columns: {names}")
+    elif unused := [_name(column) for column in table.others if _holds_data(column, style)]:
+        note(f"these columns hold numbers, and play no part in the problem: {listed(unused)}")
+
+
+def _holds_data(column: Column, style: NumberStyle) -> bool:
+    """Whether it holds numbers or truth values. A nameless column that counts the rows does not."""
+    counts = (list(map(str, range(first, first + len(column.cells)))) for first in (0, 1))
+    if not column.name and column.cells in counts:
+        return False
+    for cell in list(dict.fromkeys(column.cells))[:1000]:
+        try:
+            style.number({"true": "1", "false": "0"}.get(cell.strip().lower(), cell))
+            return True
+        except ValueError as error:
+            if "ambiguous" in str(error):
+                return True
+    return False
+
+
+def _name(column: Column) -> str:
+    return repr(column.name) if column.name else f"number {column.position}"
 
 
 def _one_model(table: Table, model: object) -> Table:
@@ -82,60 +160,4 @@ def _one_model(table: Table, model: object) -> Table:
             f"the column {table.columns['model'].name} stacks {len(names)} models, from {names[0]} "
             f"to {names[-1]}; pick one of them with model= (--model)"
         )
-    rows = np.flatnonzero(number == names.index(str(model))).tolist()
-    columns = {
-        role: column._replace(cells=[column.cells[row] for row in rows])
-        for role, column in table.columns.items()
-    }
-    return table._replace(columns=columns, lines=[table.lines[row] for row in rows])
-
-
-class _Stated:
-    """What the `# key` rows above the header say."""
-
-    def __init__(self, table: Table, style: NumberStyle) -> None:
-        self.states: list[str] = []
-        self.controls: list[str] = []
-        self._settings: dict[str, Any] = {}
-        self._risks: list[Any] = []
-        self._terminal: dict[str, tuple[int, list[float]]] = {}
-        for line, key, cells in table.settings:
-            try:
-                self._read(line, key, list(map(unescape, cells)), style)
-            except ValueError as error:
-                raise InputError(f"line {line}, the row '# {key}': {error}") from None
-
-    def settings(self, states: list[str]) -> dict[str, Any]:
-        terminal, numbers = np.zeros((2, len(states))), {name: x for x, name in enumerate(states)}
-        for label, (line, values) in self._terminal.items():
-            if label not in numbers:
-                raise InputError(f"line {line}, column 2: no state has the label {label!r}")
-            terminal[:, numbers[label]] = values
-        settings = self._settings | {
-            "terminal_cost": terminal[0],
-            "terminal_risk_cost": terminal[1],
-        }
-        if self._risks:
-            is_single = len(self._risks) == 1 and isinstance(self._risks[0], str)
-            settings["risk"] = self._risks[0] if is_single else self._risks
-        return settings
-
-    def _read(self, line: int, key: str, cells: list[str], style: NumberStyle) -> None:
-        counts = {FORMAT_KEY: (1,), "horizon": (1,), "start": (1, 2), "terminal": (3,)}.get(key)
-        if not cells or (counts and len(cells) not in counts):
-            raise ValueError(f"it needs {' or '.join(map(str, counts or ['more']))} values")
-        if key == FORMAT_KEY:
-            require_version(as_whole(style.number(cells[0])), TABLE_VERSION)
-        elif key == "horizon":
-            self._settings[key] = as_whole(style.number(cells[0]))
-        elif key == "risk":
-            self._risks.append(cells[0] if len(cells) == 1 else cells)
-        elif key == "start":
-            weight = style.number(cells[1]) if len(cells) == 2 else 1.0
-            self._settings.setdefault("initial_state", {})[cells[0]] = weight
-        elif key == "terminal":
-            self._terminal[cells[0]] = line, [style.number(cell) for cell in cells[1:]]
-        elif key == "layout":
-            self._settings.setdefault(key, []).extend(cells)
-        else:
-            (self.states if key == "states" else self.controls).extend(cells)
+    return table.take(np.flatnonzero(number == names.index(str(model))).tolist())

@@ -8,19 +8,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from riskdp_gym.errors import InputError, TooLargeError
+from riskdp_gym.io.cells import SEPARATORS, trimmed
+from riskdp_gym.io.table_settings import Setting, find_settings, is_marked_setting
 
 MAX_LINES = 10_000_000
 MAX_LINE_LENGTH = 1_000_000
 MAX_TITLE_LINES = 1_000
 
-FORMAT_KEY = "riskdp-gym table"
-SETTING_KEYS = (FORMAT_KEY, "horizon", "risk", "start", "states", "controls", "terminal", "layout")
-
-_SEPARATORS = ",;\t|"
-# The key, then the row's own separator: an edit may have left that unlike the table's.
-_SETTING = re.compile(
-    rf'[ "]*+# *+({"|".join(SETTING_KEYS)})[ "]*+([{_SEPARATORS}])', re.IGNORECASE
-)
 _SPELLINGS = {
     "state": "state idstatefrom from fromstate statefrom currentstate",
     "control": "control idaction action",
@@ -30,9 +24,13 @@ _SPELLINGS = {
     "reward": "reward",
     "risk cost": "riskcost risk",
     "model": "idoutcome",
+    "stage": "stage idstage",
+    "discount": "discount discountfactor",
+    "risk discount": "riskdiscount riskdiscountfactor",
 }
 _ROLES = {spelling: role for role, names in _SPELLINGS.items() for spelling in names.split()}
 _REQUIRED = ("state", "control", "next state", "probability")
+_MAY_BE_BLANK = ("stage", "discount", "risk discount")
 
 
 class Column(NamedTuple):
@@ -43,13 +41,21 @@ class Column(NamedTuple):
 
 class Table(NamedTuple):
     columns: dict[str, Column]  # by role
-    unknown_columns: list[str]
+    others: list[Column]
     lines: list[int]  # of each row
-    settings: list[tuple[int, str, list[str]]]  # rows above the header: line, key, values
+    settings: list[Setting]
 
     def place(self, row: int, role: str) -> str:
         column = self.columns[role]
         return f"line {self.lines[row]}, column {column.position} ({column.name})"
+
+    def take(self, rows: list[int]) -> "Table":
+        def part(column: Column) -> Column:
+            return column._replace(cells=[column.cells[row] for row in rows])
+
+        columns = {role: part(column) for role, column in self.columns.items()}
+        lines = [self.lines[row] for row in rows]
+        return Table(columns, list(map(part, self.others)), lines, self.settings)
 
 
 def split_table(text: str) -> Table:
@@ -66,9 +72,9 @@ def split_table(text: str) -> Table:
                     f"({columns[role].name}) and {position} ({name}) both give the {role}"
                 )
             columns[role] = Column(position, name, [])
-    unknown = [name for name in header if name and not _role(name)]
-    table = Table(columns, unknown, [], _settings(preamble))
-    _read_rows(table, lines, separator, len(header), len(preamble) + 1)
+    others = [Column(i, name, []) for i, name in enumerate(header, start=1) if not _role(name)]
+    table = Table(columns, others, [], find_settings(preamble))
+    _read_rows(table, lines, separator, len(preamble) + 1)
     return table
 
 
@@ -92,14 +98,7 @@ def _cells(line: str, separator: str) -> list[str]:
         row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return []
-    return _trimmed(row)
-
-
-def _trimmed(row: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return trimmed(row)
 
 
 def _find_header(lines: Iterator[str]) -> tuple[list[str], list[str], str]:
@@ -107,8 +106,8 @@ def _find_header(lines: Iterator[str]) -> tuple[list[str], list[str], str]:
     preamble: list[str] = []
     titles, nearest = 0, (1, "")
     for line in lines:
-        if not _SETTING.match(line):
-            for separator in _SEPARATORS:
+        if not is_marked_setting(line):
+            for separator in SEPARATORS:
                 header = _cells(line, separator)
                 missing = [role for role in _REQUIRED if role not in set(map(_role, header))]
                 if not missing:
@@ -127,29 +126,16 @@ def _find_header(lines: Iterator[str]) -> tuple[list[str], list[str], str]:
     )
 
 
-def _settings(preamble: list[str]) -> list[tuple[int, str, list[str]]]:
-    settings = []
-    lines = enumerate(preamble, start=1)
-    for number, line in lines:
-        if setting := _SETTING.match(line):
-            # The reader takes further lines only where a quoted label spans them.
-            rest = itertools.chain([line], (later for _, later in lines))
-            try:
-                row = next(csv.reader(rest, delimiter=setting[2], skipinitialspace=True))
-            except csv.Error as error:
-                raise InputError(f"line {number}: {error}") from None
-            settings.append((number, setting[1].lower(), _trimmed(row)[1:]))
-    return settings
-
-
-def _read_rows(table: Table, lines: Iterator[str], separator: str, width: int, above: int) -> None:
+def _read_rows(table: Table, lines: Iterator[str], separator: str, above: int) -> None:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    targets = [(column.cells.append, column.position - 1) for column in table.columns.values()]
-    needed, first = max(index for _, index in targets) + 1, targets[0][1]
-    line = above + 1
+    targets = [(c.cells.append, c.position - 1) for c in (*table.columns.values(), *table.others)]
+    needed = max(c.position for role, c in table.columns.items() if role not in _MAY_BE_BLANK)
+    width, state, line = len(targets), table.columns["state"].position - 1, above + 1
     try:
         for row in reader:
-            if (len(row) == width and row[first].strip()) or _is_data(row, line, needed, width):
+            is_full = len(row) == width and row[state].strip() and row[needed - 1]
+            if is_full or _is_data(row, line, needed, width, separator):
+                row += [""] * (width - len(row))
                 for append, index in targets:
                     append(row[index])
                 table.lines.append(line)
@@ -160,10 +146,17 @@ def _read_rows(table: Table, lines: Iterator[str], separator: str, width: int, a
         raise InputError(f"the table has no rows below its header on line {above}")
 
 
-def _is_data(row: list[str], line: int, needed: int, width: int) -> bool:
-    cells = _trimmed(row)
-    if not cells or (len(row) == 1 and cells[0].startswith("#")):
+def _is_data(row: list[str], line: int, needed: int, width: int, separator: str) -> bool:
+    cells = trimmed(row)
+    if not cells:
         return False
+    if cells[0].startswith("#") and len(cells) < len(_REQUIRED) + 1:
+        for setting in find_settings([separator.join(cells)], line):
+            raise InputError(
+                f"line {line}: the setting '{setting.key}' must stand above the header"
+            )
+        if len(cells) == 1:
+            return False
     if len(cells) > width:
         raise InputError(
             f"line {line}, column {len(cells)}: the header has only {width} columns; a number with "

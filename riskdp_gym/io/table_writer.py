@@ -10,9 +10,11 @@ import numpy as np
 
 from riskdp_gym.io.cells import escape
 from riskdp_gym.io.files import FilePath, write_text
-from riskdp_gym.io.table_reader import TABLE_VERSION
-from riskdp_gym.io.table_syntax import FORMAT_KEY
+from riskdp_gym.io.table_settings import FORMAT_KEY
+from riskdp_gym.io.versions import version_for
 from riskdp_gym.model import OutcomeRows, RiskMDP
+from riskdp_gym.model.mdp import arguments_of
+from riskdp_gym.model.stages import ANY_STAGE
 
 _LABELS_PER_ROW = 20
 
@@ -32,13 +34,13 @@ def write_table(problem: RiskMDP, path: FilePath) -> None:
 
 
 def _rows(problem: RiskMDP) -> Iterator[Sequence[Any]]:
-    states, controls, risk = (
-        problem.state_labels,
-        problem.control_labels,
-        problem._schedule.spelled(str),
-    )
-    yield f"# {FORMAT_KEY}", TABLE_VERSION
+    staged, arguments = arguments_of(problem)
+    states, controls, risk = problem.state_labels, problem.control_labels, arguments["risk"]
+    yield f"# {FORMAT_KEY}", version_for(problem)
     yield "# horizon", problem.horizon
+    for name, value in (arguments | {"period": staged.period}).items():
+        if name in ("discount", "risk_discount", "period") and value is not None:
+            yield f"# {name.replace('_', ' ')}", value
     for stage in [risk] if isinstance(risk, str) else risk:
         yield "# risk", *([stage] if isinstance(stage, str) else stage)
     for key, labels in (
@@ -53,6 +55,12 @@ def _rows(problem: RiskMDP) -> Iterator[Sequence[Any]]:
     terminal = np.column_stack([problem.terminal_cost, problem.terminal_risk_cost])
     for state in np.flatnonzero(terminal.any(axis=1)):
         yield "# terminal", states[state], *terminal[state].tolist()
-    yield OutcomeRows._fields
-    for x, u, y, *numbers in zip(*(column.tolist() for column in problem.outcomes()), strict=True):
-        yield states[x], controls[u], states[y], *numbers
+    header: tuple[str, ...] = OutcomeRows._fields
+    stages: list[tuple[Any, ...]] = [()] * len(staged.rows[0])
+    if staged.stage is not None:
+        header = ("stage", *header)
+        stages = [("" if k == ANY_STAGE else k,) for k in staged.stage.tolist()]
+    yield header
+    columns = (column.tolist() for column in staged.rows)
+    for stage, x, u, y, *numbers in zip(stages, *columns, strict=True):
+        yield *stage, states[x], controls[u], states[y], *numbers

@@ -2,11 +2,10 @@
 
 import codecs
 import re
-import warnings
 
-from riskdp_gym.errors import InputError, RiskDPWarning
+from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import FilePath, read_bytes
-from riskdp_gym.support.checks import require_memory
+from riskdp_gym.support.checks import note, require_memory
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,11 +54,9 @@ def _decode_code_page(data: bytes, first_odd_byte: int) -> str:
             f"{_OPTION}" + (f", perhaps {guess}" if guess else "")
         ) from None
     sample = text[max(0, first_odd_byte - 8) : first_odd_byte + 12]
-    warnings.warn(
+    note(
         f"the file is not UTF-8, so it was read as Windows-1252; if line {line} does not say "
-        f"{sample!r}, give {_OPTION}",
-        RiskDPWarning,
-        stacklevel=5,
+        f"{sample!r}, give {_OPTION}"
     )
     return text
 

@@ -1,16 +1,16 @@
 """Problems from Gymnasium environments that list their transitions in `P`."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from riskdp_gym.errors import InputError, RiskDPWarning
+from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.risk.schedule import Risk
-from riskdp_gym.support.checks import whole_number
+from riskdp_gym.support.checks import note, whole_number
+from riskdp_gym.support.wrapping import is_onlooker, time_limit
 
 _CHANGING_WRAPPERS = (gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapper)
 
@@ -22,14 +22,17 @@ def from_gymnasium(
     risk: Risk,
     risk_cost: Callable[[int, int, int, float, bool], float] | None = None,
     initial_state: Any = None,
+    discount: float = 1.0,
+    risk_discount: float | None = None,
 ) -> RiskMDP:
     """The problem of a toy-text environment such as FrozenLake, CliffWalking or Taxi.
 
     Cost is minus the reward. `risk_cost(state, action, next_state, reward, terminated)` gives the
     risk cost, which by default is the cost. States and controls keep their numbers, and a
     `terminated` transition leads to one added state, `end`, which is absorbing and costs nothing.
+    Where wrappers have a `P` of their own, the outermost one is read.
     """
-    base = _described_by_table(env, whole_number(horizon, "horizon"))
+    base = _owner_of_table(env, whole_number(horizon, "horizon"))
     if risk_cost is not None and not callable(risk_cost):
         raise InputError(
             "risk_cost must be a function of (state, action, next_state, reward, terminated)"
@@ -48,11 +51,7 @@ def from_gymnasium(
                 next_state = end if terminated else reached
                 rows.append((state, control, next_state, probability, -reward, danger))
     if initial_state is None:
-        if not hasattr(base, "initial_state_distrib"):
-            raise InputError(
-                f"{type(base).__name__} has no initial_state_distrib; give initial_state"
-            )
-        initial_state = base.initial_state_distrib
+        initial_state = _start_distribution(base)
     if np.shape(initial_state) == (end,):
         initial_state = np.append(initial_state, 0)
     return RiskMDP(
@@ -61,40 +60,66 @@ def from_gymnasium(
         risk=risk,
         initial_state=initial_state,
         state_labels=[*range(end), "end"],
-        layout=_layout(base, end),
+        layout=_layout(base.unwrapped, end) if _keeps_states(base) else None,
+        discount=discount,
+        risk_discount=risk_discount,
     )
 
 
-def _described_by_table(env: Any, horizon: int) -> Any:
+def _owner_of_table(env: Any, horizon: int) -> Any:
+    """The outermost layer with a `P`, which no layer around it may contradict."""
     if not isinstance(env, gym.Env):
         raise InputError(f"env must be a Gymnasium environment, as gym.make gives, not {env!r}")
-    base: Any = env.unwrapped
-    name, spaces = type(base).__name__, (base.observation_space, base.action_space)
-    if not hasattr(base, "P") or not all(isinstance(s, gym.spaces.Discrete) for s in spaces):
+    layers: list[Any] = _layers(env)
+    name = type(layers[-1]).__name__
+    owner = next((layer for layer in layers if hasattr(layer, "P")), layers[-1])
+    spaces = owner.observation_space, owner.action_space
+    if not hasattr(owner, "P") or not all(isinstance(s, gym.spaces.Discrete) for s in spaces):
         raise InputError(
             f"{name} has no transition table P over Discrete states and actions; write its model "
             "as arrays or as a table instead"
         )
-    if getattr(base, "fickle_passenger", False):
+    if getattr(layers[-1], "fickle_passenger", False):
         raise InputError(
             f"{name} with fickle_passenger=True changes the destination in a way that its table P "
             "does not describe; use fickle_passenger=False"
         )
-    while isinstance(env, gym.Wrapper):
-        if isinstance(env, _CHANGING_WRAPPERS):
+    for wrapper in layers[: layers.index(owner)]:
+        if isinstance(wrapper, _CHANGING_WRAPPERS):
             raise InputError(
-                f"the wrapper {type(env).__name__} changes what the table P describes; pass "
-                "env.unwrapped to import the environment without it"
+                f"the wrapper {type(wrapper).__name__} changes what the table P describes; give "
+                "it a P of its own, or pass env.unwrapped to import the environment without it"
             )
-        if isinstance(env, gym.wrappers.TimeLimit) and env._max_episode_steps < horizon:
-            warnings.warn(
-                f"{name} is cut off after {env._max_episode_steps} steps, but the problem runs "
-                f"for the whole horizon of {horizon}",
-                RiskDPWarning,
-                stacklevel=3,
+        if type(wrapper).step is not gym.Wrapper.step and not is_onlooker(wrapper):
+            note(
+                f"the wrapper {type(wrapper).__name__} has its own step but no P of its own, so "
+                "whatever it changes is not in the problem"
             )
-        env = env.env
-    return base
+    for wrapper in layers:
+        if isinstance(wrapper, gym.wrappers.TimeLimit) and time_limit(wrapper) < horizon:
+            note(
+                f"{name} is cut off after {time_limit(wrapper)} steps, but the problem runs "
+                f"for the whole horizon of {horizon}"
+            )
+    return owner
+
+
+def _layers(env: Any) -> list[Any]:
+    return [env, *_layers(env.env)] if isinstance(env, gym.Wrapper) else [env]
+
+
+def _keeps_states(env: Any) -> bool:
+    renumbers = any(isinstance(layer, gym.ObservationWrapper) for layer in _layers(env))
+    return not renumbers and env.observation_space == env.unwrapped.observation_space
+
+
+def _start_distribution(owner: Any) -> Any:
+    for layer in _layers(owner):
+        if hasattr(layer, "initial_state_distrib"):
+            return layer.initial_state_distrib
+        if isinstance(layer, gym.ObservationWrapper):  # the states inside it are other ones
+            break
+    raise InputError(f"{type(owner).__name__} has no initial_state_distrib; give initial_state")
 
 
 def _items(table: Any) -> Any:

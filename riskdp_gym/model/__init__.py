@@ -1,4 +1,4 @@
-"""The problem: a finite-horizon MDP with a cost, a risk cost and a risk measure."""
+"""The problem: an MDP with a cost, a risk cost and a risk measure."""
 
 from riskdp_gym.model.mdp import RiskMDP
 from riskdp_gym.model.outcomes import OutcomeRows

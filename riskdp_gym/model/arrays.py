@@ -6,20 +6,84 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.model.outcomes import OutcomeRows
-from riskdp_gym.support.checks import Array, float_array
+from riskdp_gym.support.checks import Array, float_array, note, one_of
+
+ORDERS = ("control-first", "state-first")
 
 
-def rows_from_matrices(
+def rows_by_stage(
+    stages: Any, admissible: Any, order: str | None
+) -> tuple[list[OutcomeRows], int, int]:
+    """The rows of each (transitions, cost, risk cost), and the numbers of states and controls."""
+    if order is not None:
+        one_of(order, "order", ORDERS)
+    if not isinstance(stages, list | tuple) or not stages:
+        raise InputError("stages must be a list with (transitions, cost, risk_cost) for each stage")
+    parts, shapes = [], []
+    for stage, given in enumerate(stages):
+        place = f"stage {stage}: " if len(stages) > 1 else ""
+        if not isinstance(given, list | tuple) or len(given) != 3:
+            raise InputError(f"{place}each stage must be (transitions, cost, risk_cost)")
+        try:
+            ordered = _control_first(*given) if order == "state-first" else given
+            rows, *shape = _rows_from_matrices(ordered[0], ordered[1], ordered[2], admissible)
+        except InputError as error:
+            raise InputError(f"{place}{error}") from None
+        parts.append(rows)
+        shapes.append(shape)
+        if shape != shapes[0]:
+            raise InputError(
+                f"stage {stage} has {shape[0]} states and {shape[1]} controls, but stage 0 has "
+                f"{shapes[0][0]} and {shapes[0][1]}; forbid a control by an infinite cost"
+            )
+    return parts, shapes[0][0], shapes[0][1]
+
+
+def note_assumed_order(stages: Any, n_states: int, n_controls: int) -> None:
+    """For arrays whose order was not stated."""
+    if n_states == n_controls and any(map(_order_matters, stages)):
+        note(
+            f"with {n_states} states and as many controls, the transitions can be read two ways; "
+            "they were read as [control][state][next state]. State order='control-first', or "
+            "order='state-first' for QuantEcon's [state][control][next state]"
+        )
+
+
+def _control_first(transitions: Any, *costs: Any) -> list[Any]:
+    if _has_sparse(transitions) or float_array(transitions, "transitions").ndim != 3:
+        raise InputError(
+            "with order='state-first', transitions must be a dense array [state][control]"
+            "[next state]; for sparse rows, use from_pairs"
+        )
+    names = "transitions", "cost", "risk_cost"
+    dense = [
+        values if _is_sparse(values) else float_array(values, name)
+        for values, name in zip((transitions, *costs), names, strict=True)
+    ]
+    return [values.swapaxes(0, 1) if values.ndim == 3 else values for values in dense]
+
+
+def _order_matters(given: Any) -> bool:
+    """Sparse matrices come only by control."""
+    if any(map(_has_sparse, given)):
+        return False
+    return any(
+        np.ndim(values) == 3 and not np.array_equal(values, np.swapaxes(values, 0, 1))
+        for values in given
+    )
+
+
+def _rows_from_matrices(
     transitions: Any, cost: Any, risk_cost: Any, admissible: Any
 ) -> tuple[OutcomeRows, int, int]:
-    """The rows, and the numbers of states and controls, from transitions[u][x][x']."""
     matrices = _matrices(transitions, "transitions")
     n_controls, n_states = len(matrices), matrices[0].shape[0]
     for u, matrix in enumerate(matrices):
         if matrix.shape != (n_states, n_states):
             raise InputError(
                 f"transitions[{u}] has shape {matrix.shape}, not {(n_states, n_states)}; "
-                "the layout is transitions[control][state][next state]"
+                "the layout is transitions[control][state][next state], unless "
+                "order='state-first' says that it is [state][control][next state]"
             )
     entries = [_entries(matrix) for matrix in matrices]
     state, next_state, probability = map(np.concatenate, zip(*entries, strict=True))

@@ -1,4 +1,4 @@
-"""A problem as kernels see it."""
+"""The one place that gives a stage's data to the rest of the project, in Python and in kernels."""
 
 import functools
 from collections.abc import Callable
@@ -17,9 +17,11 @@ Derived = TypeVar("Derived")
 
 
 class Dynamics(NamedTuple):
-    """The outcomes, and a table of the measures with a row for each."""
+    """The outcomes, the discounts, and a table of the measures with a row for each."""
 
     outcomes: Outcomes
+    discount: float
+    risk_discount: float
     measure_index: Array
     formulas: Array  # address, number of parameters
     numbers: Array  # least density, most density, parameters
@@ -38,6 +40,16 @@ def per_problem(derive: Callable[[RiskMDP], Derived]) -> Callable[[RiskMDP], Der
     return cached
 
 
+def outcomes_of(problem: RiskMDP) -> Outcomes:
+    """The outcomes of all stages. Their `at(stage)` gives those of one."""
+    return problem._outcomes
+
+
+def varies_by_stage(problem: RiskMDP) -> bool:
+    """Whether any stages differ in their outcomes, within the horizon or after it."""
+    return problem._data.varies
+
+
 @per_problem
 def dynamics_of(problem: RiskMDP) -> Dynamics:
     measures = [native_measure(measure) for measure in problem._schedule.measures]
@@ -45,7 +57,8 @@ def dynamics_of(problem: RiskMDP) -> Dynamics:
     numbers = np.zeros((len(measures), 2 + formulas[:, 1].max()))
     for row, m in zip(numbers, measures, strict=True):
         row[: 2 + len(m.parameters)] = [m.least_density, m.most_density, *m.parameters]
-    return Dynamics(problem._outcomes, problem._schedule.index, formulas, numbers)
+    discounts = problem.discount, problem.risk_discount
+    return Dynamics(problem._outcomes, *discounts, problem._schedule.index, formulas, numbers)
 
 
 @inlined
@@ -58,6 +71,13 @@ def measure_at(dynamics: Dynamics, stage: int, state: int) -> NativeMeasure:
 
 
 @inlined
+def pair_span(outcomes: Outcomes, stage: int, state: int) -> tuple[int, int]:
+    """The first of a state's pairs at a stage, and the end of them."""
+    table = outcomes.stage_table[min(stage, len(outcomes.stage_table) - 1)]
+    return outcomes.pair_start[table, state], outcomes.pair_start[table, state + 1]
+
+
+@inlined
 def outcome_span(outcomes: Outcomes, pair: int) -> tuple[int, int]:
     """A pair's first outcome, and how many it has."""
     first = outcomes.outcome_start[pair]
@@ -65,9 +85,9 @@ def outcome_span(outcomes: Outcomes, pair: int) -> tuple[int, int]:
 
 
 @inlined
-def find_pair(outcomes: Outcomes, state: int, control: int) -> int:
+def find_pair(outcomes: Outcomes, stage: int, state: int, control: int) -> int:
     """The pair of (state, control), or -1 if the control is not admissible."""
-    first, end = outcomes.pair_start[state], outcomes.pair_start[state + 1]
+    first, end = pair_span(outcomes, stage, state)
     pair = count_up_to(outcomes.pair_control, first, end, control) - 1
     return pair if pair >= first and outcomes.pair_control[pair] == control else -1
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import arrays, settings
-from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, as_columns, pack
+from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, as_columns
+from riskdp_gym.model.stages import StageData, StagedRows, assemble, join_stages, note_surplus
 from riskdp_gym.risk import RiskMeasure
 from riskdp_gym.risk.schedule import Risk, RiskSchedule
 from riskdp_gym.support.checks import Array, index_below, read_only, whole_number
@@ -30,16 +31,22 @@ class RiskMDP:
         terminal_cost, terminal_risk_cost: one number for each state, paid at the horizon.
         state_labels, control_labels: names for messages and reports.
         layout: rows of text that draw a grid world, whose cells are the first states in order.
+        discount: g in (0, 1]. A cost at stage k counts g^k times, and terminal costs likewise.
+        risk_discount: h in (0, 1], which makes the risk rho(d0 + h rho(d1 + h ...)). By default
+            it is `discount`.
     """
 
     horizon: int
+    discount: float
     state_labels: tuple[str, ...]
     control_labels: tuple[str, ...]
     initial_distribution: Array
     terminal_cost: Array
     terminal_risk_cost: Array
     layout: tuple[str, ...] | None
-    _outcomes: Outcomes
+    _risk_discount: float | None  # None follows `discount`, also through `replace`
+    _data: StageData
+    _outcomes: Outcomes  # the part of `_data` that the horizon uses
     _schedule: RiskSchedule
 
     def __init__(
@@ -54,37 +61,93 @@ class RiskMDP:
         state_labels: Sequence[Any] | None = None,
         control_labels: Sequence[Any] | None = None,
         layout: Sequence[str] | None = None,
+        discount: float = 1.0,
+        risk_discount: float | None = None,
     ) -> None:
-        horizon = whole_number(horizon, "horizon")
-        rows = as_columns(outcomes)
+        staged = outcomes if isinstance(outcomes, StagedRows) else StagedRows(outcomes)
+        rows = as_columns(staged.rows)
         n_states = int(max(rows.state.max(), rows.next_state.max(), 0)) + 1
         states = settings.labels(state_labels, n_states, "state")
         controls = settings.labels(control_labels, int(max(rows.control.max(), 0)) + 1, "control")
+        start = settings.start_distribution(initial_state, states)
         vars(self).update(
-            horizon=horizon,
             state_labels=states,
             control_labels=controls,
-            _outcomes=pack(rows, states, controls),
-            _schedule=RiskSchedule(risk, horizon, len(states)),
-            initial_distribution=settings.start_distribution(initial_state, states),
+            _data=assemble(staged._replace(rows=rows), states, controls, np.flatnonzero(start)),
+            initial_distribution=start,
             terminal_cost=settings.terminal_values(terminal_cost, "terminal_cost", states),
             terminal_risk_cost=settings.terminal_values(
                 terminal_risk_cost, "terminal_risk_cost", states
             ),
             layout=settings.map_rows(layout, len(states)),
         )
+        self._settle(horizon, risk, discount, risk_discount)
 
     @classmethod
     def from_arrays(
-        cls, transitions: Any, cost: Any, risk_cost: Any, *, admissible: Any = None, **options: Any
+        cls,
+        transitions: Any,
+        cost: Any,
+        risk_cost: Any,
+        *,
+        admissible: Any = None,
+        order: str | None = None,
+        **options: Any,
     ) -> Self:
-        """From transitions[control][state][next state], dense or a list of sparse matrices.
+        """A problem from a transition matrix for each control.
 
-        Each cost is [state][control], or laid out like `transitions`. `admissible` is booleans
-        [state][control], or each state's list of controls. `options` are as for `RiskMDP`.
+        Args:
+            transitions: probabilities [control][state][next state], dense or as a list of
+                sparse matrices.
+            cost, risk_cost: each is [state][control], or laid out like `transitions`.
+            admissible: booleans [state][control], or each state's list of controls.
+            order: "control-first" for the layout above, or "state-first" for QuantEcon's
+                [state][control][next state]. Unstated, it is the first, with a note if the
+                shape allows both and they differ.
+            **options: as for `RiskMDP`.
+
+        Returns:
+            The problem.
         """
-        rows, states, controls = arrays.rows_from_matrices(transitions, cost, risk_cost, admissible)
-        return cls(rows, **_with_labels(options, state=states, control=controls))
+        given = [(transitions, cost, risk_cost)]
+        (rows,), states, controls = arrays.rows_by_stage(given, admissible, order)
+        problem = cls(rows, **_with_labels(options, state=states, control=controls))
+        if order is None:
+            arrays.note_assumed_order(given, states, controls)
+        return problem
+
+    @classmethod
+    def from_stages(
+        cls,
+        stages: Sequence[Sequence[Any]],
+        *,
+        horizon: int | None = None,
+        admissible: Any = None,
+        order: str | None = None,
+        **options: Any,
+    ) -> Self:
+        """A problem whose data vary by stage, on one set of states and controls.
+
+        Args:
+            stages: (transitions, cost, risk_cost) for each stage, as for `from_arrays`. An
+                infinite cost forbids a control at that stage.
+            horizon: by default the length of the list. A longer one repeats the list.
+            admissible, order: as for `from_arrays`; they hold at every stage.
+            **options: as for `RiskMDP`.
+
+        Returns:
+            The problem.
+        """
+        parts, states, controls = arrays.rows_by_stage(stages, admissible, order)
+        problem = cls(
+            join_stages(list(enumerate(parts)), period=len(parts)),
+            horizon=len(parts) if horizon is None else horizon,
+            **_with_labels(options, state=states, control=controls),
+        )
+        note_surplus(len(parts), problem.horizon)
+        if order is None:
+            arrays.note_assumed_order(stages, states, controls)
+        return problem
 
     @classmethod
     def from_pairs(
@@ -98,20 +161,42 @@ class RiskMDP:
         return cls(rows, **_with_labels(options, state=n_states))
 
     def replace(
-        self, *, horizon: int | None = None, risk: Risk | None = None, initial_state: Any = None
+        self,
+        *,
+        horizon: int | None = None,
+        risk: Risk | None = None,
+        initial_state: Any = None,
+        discount: float | None = None,
+        risk_discount: float | None = None,
     ) -> Self:
-        """The same problem with other settings."""
-        fields = self.__getstate__()
-        if horizon is not None:
-            fields["horizon"] = whole_number(horizon, "horizon")
-        risk = self.risk if risk is None else risk
-        fields["_schedule"] = RiskSchedule(risk, fields["horizon"], self.n_states)
+        """The same problem with other settings. A risk discount never stated follows `discount`."""
+        changed = copy.copy(self)
+        changed._settle(
+            self.horizon if horizon is None else horizon,
+            self.risk if risk is None else risk,
+            self.discount if discount is None else discount,
+            self._risk_discount if risk_discount is None else risk_discount,
+        )
         if initial_state is not None:
             start = settings.start_distribution(initial_state, self.state_labels)
-            fields["initial_distribution"] = start
-        changed = copy.copy(self)
-        vars(changed).update(fields)
+            vars(changed)["initial_distribution"] = start
         return changed
+
+    def _settle(self, horizon: int, risk: Risk, discount: float, risk_discount: Any) -> None:
+        horizon = whole_number(horizon, "horizon")
+        if risk_discount is not None:
+            risk_discount = settings.discount_factor(risk_discount, "risk_discount")
+        vars(self).update(
+            horizon=horizon,
+            discount=settings.discount_factor(discount, "discount"),
+            _risk_discount=risk_discount,
+            _outcomes=self._data.within(horizon),
+            _schedule=RiskSchedule(risk, horizon, self.n_states),
+        )
+
+    @property
+    def risk_discount(self) -> float:
+        return self.discount if self._risk_discount is None else self._risk_discount
 
     @property
     def n_states(self) -> int:
@@ -139,24 +224,29 @@ class RiskMDP:
         stage = index_below(stage, "stage", self.horizon)
         return self._schedule.at(stage, index_below(state, "state", self.n_states))
 
-    def controls(self, state: int) -> Array:
-        """The admissible controls of `state`."""
+    def controls(self, state: int, stage: int = 0) -> Array:
+        """The admissible controls of `state` at `stage`."""
         state = index_below(state, "state", self.n_states)
-        first, end = self._outcomes.pair_start[state : state + 2]
-        return self._outcomes.pair_control[first:end]
+        pairs = self._outcomes.pairs_at(index_below(stage, "stage", self.horizon))
+        return self._outcomes.pair_control[pairs[state] : pairs[state + 1]]
 
-    def outcomes(self, state: int | None = None, control: int | None = None) -> OutcomeRows:
-        """All outcomes, or those of one (state, control) in the order of an action's slots."""
+    def outcomes(
+        self, state: int | None = None, control: int | None = None, stage: int = 0
+    ) -> OutcomeRows:
+        """A stage's outcomes, or one (state, control)'s in the order of an action's slots."""
+        stage = index_below(stage, "stage", self.horizon)
         if state is None and control is None:
-            return self._outcomes.rows()
+            return self._outcomes.at(stage).rows()
         state = index_below(state, "state", self.n_states)
         control = index_below(control, "control", self.n_controls)
-        if control not in self.controls(state):
-            raise InputError(f"control {control} is not admissible in state {state}")
-        pair = self._outcomes.pair_start[state] + np.searchsorted(self.controls(state), control)
-        first, end = self._outcomes.outcome_start[pair : pair + 2]
-        columns = (column[first:end] for column in self._outcomes[3:])
-        return OutcomeRows(np.full(end - first, state), np.full(end - first, control), *columns)
+        controls = self.controls(state, stage)
+        if control not in controls:
+            when = f" at stage {stage}" if self._data.varies else ""
+            raise InputError(f"control {control} is not admissible in state {state}{when}")
+        pair = self._outcomes.pairs_at(stage)[state] + np.searchsorted(controls, control)
+        columns = [column[self._outcomes.of_pair(pair)] for column in self._outcomes.columns()]
+        count = len(columns[0])
+        return OutcomeRows(np.full(count, state), np.full(count, control), *columns)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -173,7 +263,7 @@ class RiskMDP:
     def __repr__(self) -> str:
         return (
             f"RiskMDP({self.n_states} states, {self.n_controls} controls, "
-            f"horizon {self.horizon}, risk {describe_risk(self)})"
+            f"{describe_stages(self)}, risk {describe_risk(self)})"
         )
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -191,7 +281,12 @@ class RiskMDP:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
-        for value in (*fields.values(), *self._outcomes, self._schedule.index):
+        for value in (
+            *fields.values(),
+            *self._outcomes,
+            *self._data.outcomes,
+            self._schedule.index,
+        ):
             if isinstance(value, np.ndarray):
                 read_only(value)
 
@@ -201,11 +296,43 @@ def same_dynamics(one: RiskMDP, other: RiskMDP) -> bool:
 
     def numbers(problem: RiskMDP) -> tuple[Any, ...]:
         terminal = problem.terminal_cost, problem.terminal_risk_cost
-        return problem.horizon, problem.n_controls, *terminal, *problem._outcomes
+        discounts = problem.discount, problem.risk_discount
+        return problem.horizon, problem.n_controls, *discounts, *terminal, *problem._outcomes
 
     return one is other or (
         one._schedule == other._schedule and all(map(np.array_equal, numbers(one), numbers(other)))
     )
+
+
+def describe_stages(problem: RiskMDP) -> str:
+    """The horizon, with the discounts and data by stage where there are any."""
+    parts = [f"horizon {problem.horizon}"]
+    if len(problem._outcomes.pair_start) > 1:
+        parts.append("data by stage")
+    if problem.discount < 1:
+        parts.append(f"discount {problem.discount:.6g}")
+    if problem.risk_discount != problem.discount:
+        parts.append(f"risk discount {problem.risk_discount:.6g}")
+    return ", ".join(parts)
+
+
+def arguments_of(problem: RiskMDP) -> tuple[StagedRows, dict[str, Any]]:
+    """What makes this problem again, with the risk as text and no discounts unless needed."""
+    arguments = {
+        "horizon": problem.horizon,
+        "risk": problem._schedule.spelled(str),
+        "state_labels": problem.state_labels,
+        "control_labels": problem.control_labels,
+        "initial_state": problem.initial_distribution,
+        "terminal_cost": problem.terminal_cost,
+        "terminal_risk_cost": problem.terminal_risk_cost,
+        "layout": problem.layout,
+    }
+    if problem.discount < 1 or problem.risk_discount < 1:
+        arguments["discount"] = problem.discount
+        if problem._risk_discount is not None:
+            arguments["risk_discount"] = problem._risk_discount
+    return problem._data.rows(), arguments
 
 
 def describe_risk(problem: RiskMDP) -> str:

@@ -1,17 +1,18 @@
 """Outcomes: checking rows as users give them, and packing them sparsely."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskdp_gym.errors import InputError, OutcomeError, RiskDPWarning
+from riskdp_gym.errors import InputError, OutcomeError
 from riskdp_gym.risk.base import SUM_TOLERANCE
 from riskdp_gym.support.checks import Array, float_array, read_only
 
 LARGEST_COST = 1e100
 """Sums and squares of costs up to this size cannot overflow."""
+
+_ONE_TABLE = read_only(np.zeros(1, np.int64))
 
 
 class OutcomeRows(NamedTuple):
@@ -28,10 +29,13 @@ class OutcomeRows(NamedTuple):
 class Outcomes(NamedTuple):
     """Admissible (state, control) pairs and their outcomes, in compressed rows.
 
-    State x has the pairs pair_start[x]:pair_start[x + 1], ordered by control. Pair a has the
-    outcomes outcome_start[a]:outcome_start[a + 1], ordered by (next state, cost, risk cost).
+    Each stage uses one *table*, and stages with equal data share it. In table t, state x has the
+    pairs pair_start[t, x]:pair_start[t, x + 1], ordered by control. Pair a has the outcomes
+    outcome_start[a]:outcome_start[a + 1], ordered by (next state, cost, risk cost). So a pair's
+    number names one law, whichever stages use it.
     """
 
+    stage_table: Array  # [stage]; the last entry also serves all later stages
     pair_start: Array
     pair_control: Array
     outcome_start: Array
@@ -40,13 +44,42 @@ class Outcomes(NamedTuple):
     cost: Array
     risk_cost: Array
 
+    def pairs_at(self, stage: int) -> Array:
+        """Where each state's pairs begin at `stage`, and where the last state's end."""
+        return self.pair_start[self.stage_table[min(stage, len(self.stage_table) - 1)]]
+
+    def of_pair(self, pair: int) -> slice:
+        return slice(self.outcome_start[pair], self.outcome_start[pair + 1])
+
+    def at(self, stage: int) -> "Outcomes":
+        """One stage's table alone, with its pairs and outcomes numbered from 0."""
+        if len(self.pair_start) == 1:
+            return self
+        pairs = self.pairs_at(stage)
+        start = self.outcome_start[pairs[0] : pairs[-1] + 1]
+        return Outcomes(
+            _ONE_TABLE,
+            pairs[None] - pairs[0],
+            self.pair_control[pairs[0] : pairs[-1]],
+            start - start[0],
+            *(column[start[0] : start[-1]] for column in self.columns()),
+        )
+
+    def columns(self) -> tuple[Array, Array, Array, Array]:
+        return self.next_state, self.probability, self.cost, self.risk_cost
+
     def pair_states(self) -> Array:
-        return np.repeat(np.arange(len(self.pair_start) - 1), np.diff(self.pair_start))
+        counts = np.diff(self.pair_start)
+        return np.repeat(np.indices(counts.shape)[1].ravel(), counts.ravel())
+
+    def pair_means(self, amount: Array) -> Array:
+        """Each pair's mean of `amount`, which is given by outcome."""
+        return np.add.reduceat(self.probability * amount, self.outcome_start[:-1])
 
     def rows(self) -> OutcomeRows:
         widths = np.diff(self.outcome_start)
         state, control = np.repeat(self.pair_states(), widths), np.repeat(self.pair_control, widths)
-        return OutcomeRows(state, control, *self[3:])
+        return OutcomeRows(state, control, *self.columns())
 
 
 def as_columns(rows: Sequence[Any]) -> OutcomeRows:
@@ -69,7 +102,9 @@ def as_columns(rows: Sequence[Any]) -> OutcomeRows:
 
 
 def pack(rows: OutcomeRows, states: Sequence[str], controls: Sequence[str]) -> Outcomes:
-    """Check the rows; drop forbidden controls and impossible outcomes; merge identical ones."""
+    """One table: check the rows, drop forbidden controls and impossible outcomes, and merge
+    identical ones. A state with no rows becomes absorbing.
+    """
 
     def refuse(wrong: Array, column: str, fault: Callable[[int], str]) -> None:
         if wrong.any():
@@ -109,23 +144,16 @@ def pack(rows: OutcomeRows, states: Sequence[str], controls: Sequence[str]) -> O
     refuse(~has_control[rows.state], "cost", lambda _: "every control of this state is forbidden")
 
     kept = OutcomeRows(*(column[keep] for column in rows))
-    return _compress(_with_absorbing(kept, np.flatnonzero(~has_control), states), len(states))
+    return _compress(_with_absorbing(kept, np.flatnonzero(~has_control)), len(states))
 
 
 def _label(labels: Sequence[str], index: int) -> str:
     return labels[index] if 0 <= index < len(labels) else str(index)
 
 
-def _with_absorbing(rows: OutcomeRows, idle: Array, states: Sequence[str]) -> OutcomeRows:
+def _with_absorbing(rows: OutcomeRows, idle: Array) -> OutcomeRows:
     if not len(idle):
         return rows
-    names = ", ".join(states[state] for state in idle[:10])
-    more = f" and {len(idle) - 10} more" if len(idle) > 10 else ""
-    warnings.warn(
-        f"no outcomes are given from state {names}{more}: taken as absorbing, at no cost",
-        RiskDPWarning,
-        stacklevel=4,
-    )
     zero = np.zeros_like(idle)
     loops = (idle, zero, idle, zero + 1.0, zero, zero)
     return OutcomeRows(*(np.concatenate(both) for both in zip(rows, loops, strict=True)))
@@ -148,7 +176,7 @@ def _compress(rows: OutcomeRows, n_states: int) -> Outcomes:
     total[(widths > 1) & (np.abs(total - 1) <= widths * np.finfo(float).eps)] = 1
     probability = np.minimum(probability / np.repeat(total, widths), 1)
     pair_start = np.searchsorted(state[first], np.arange(n_states + 1))
-    arrays = (pair_start, control[first], outcome_start, next_state, probability)
+    arrays = (_ONE_TABLE, pair_start[None], control[first], outcome_start, next_state, probability)
     return Outcomes(*map(read_only, (*arrays, cost + 0.0, risk_cost + 0.0)))  # + 0.0: no -0.0
 
 

@@ -1,4 +1,4 @@
-"""Checks of a problem's labels, start, terminal costs and map."""
+"""Checks of a problem's labels, start, discounts, terminal costs and map."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,14 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.model.outcomes import LARGEST_COST
 from riskdp_gym.risk.base import SUM_TOLERANCE
-from riskdp_gym.support.checks import Array, float_array, index_below, read_only, require_memory
+from riskdp_gym.support.checks import (
+    Array,
+    float_array,
+    index_below,
+    read_only,
+    real_number,
+    require_memory,
+)
 
 
 def labels(given: Any, count: int, kind: str) -> tuple[str, ...]:
@@ -51,6 +58,20 @@ def start_distribution(start: Any, states: Sequence[str]) -> Array:
         raise InputError(f"the start probabilities sum to {total:.10g}, not 1")
     # As for outcomes, a sum that is 1 up to rounding stays untouched.
     return read_only(distribution if abs(total - 1) < 1e-14 else distribution / total)
+
+
+def discount_factor(given: Any, name: str) -> float:
+    value = real_number(given, name)
+    if 0 < value <= 1:
+        return value
+    hint = "1 means no discounting"
+    if 1 < value < 2:
+        hint = f"for interest of {value - 1:.4g} a stage, give 1/{value:g} = {1 / value:.6g}"
+    elif 2 <= value < 50:
+        hint = f"for an interest rate of {value:g}%, give {1 / (1 + value / 100):.6g}"
+    elif 50 <= value <= 100:
+        hint = f"for the percentage {value:g}%, give {value / 100:g}"
+    raise InputError(f"{name} must be above 0 and at most 1, not {value:g}; {hint}")
 
 
 def terminal_values(given: Any, name: str, states: Sequence[str]) -> Array:

@@ -10,7 +10,7 @@ from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
 from riskdp_gym.errors import InputError
-from riskdp_gym.risk.native import NativeMeasure, compile_formula, measure_risk
+from riskdp_gym.risk.native import NativeMeasure, formula_address, measure_risk
 from riskdp_gym.support.checks import Array, float_array, read_only, real_number
 
 SUM_TOLERANCE = 1e-5
@@ -115,11 +115,11 @@ def native_measure(measure: RiskMeasure) -> NativeMeasure:
 def _compile(kind: Any, fields: tuple[float, ...], bounds: tuple[float, float]) -> NativeMeasure:
     parameters = read_only(np.array(fields, dtype=np.float64))
     if _is_built_in(kind):
-        return NativeMeasure(compile_formula(kind.formula, True).address, parameters, *bounds)
+        return NativeMeasure(formula_address(kind.formula, True), parameters, *bounds)
     if kind.formula is RiskMeasure.formula:
         raise InputError(f"{kind.__name__} needs a static method formula(z, p, parameters, xi)")
     try:
-        address = compile_formula(kind.formula, False).address
+        address = formula_address(kind.formula, False)
     except (NumbaError, TypeError) as error:
         raise InputError(
             f"Numba cannot compile {kind.__name__}.formula(z, p, parameters, xi): {error}"

@@ -226,7 +226,7 @@ def _tail_distribution(z: Array, p: Array, tail: float, xi: Array) -> None:
             mass += p[j] if is_above else 0.0
             next_above = min(next_above, z[j] if is_above else high)
             next_below = max(next_below, low if is_above else z[j])
-        if mass >= tail:
+        if mass >= tail * (1 - 1e-14):  # or rounding would give a sliver of weight to a lower z
             low = next_above
         else:
             high = next_below

@@ -15,7 +15,7 @@ from numba import carray, types
 from numba.extending import intrinsic, register_jitable
 
 from riskdp_gym.support.checks import Array
-from riskdp_gym.support.compiled import compile_cached, inlined, kernel
+from riskdp_gym.support.compiled import INTERPRETED, compile_cached, compiled_as, inlined, kernel
 
 _POINTER = types.CPointer(types.float64)
 _SIGNATURE = types.float64(_POINTER, _POINTER, _POINTER, types.int64, _POINTER, types.int64)
@@ -30,9 +30,18 @@ class NativeMeasure(NamedTuple):
     most_density: float
 
 
+_FUNCTIONS: dict[int, Any] = {}  # by address, which stays valid while its function is alive
+
+
 @functools.cache
-def compile_formula(formula: Callable[..., float], built_in: bool) -> Any:
-    """The native function. This cache keeps it alive, so its address stays valid."""
+def formula_address(formula: Callable[..., float], built_in: bool) -> int:
+    function = formula if INTERPRETED else _compile(formula, built_in)
+    address = id(function) if INTERPRETED else function.address  # type: ignore[union-attr]
+    _FUNCTIONS[address] = function
+    return address
+
+
+def _compile(formula: Callable[..., float], built_in: bool) -> Any:
     register_jitable(error_model="numpy", forceinline=built_in)(formula)
 
     def entry(z: Any, p: Any, xi: Any, n: int, parameters: Any, count: int) -> float:
@@ -54,7 +63,9 @@ def compile_formula(formula: Callable[..., float], built_in: bool) -> Any:
 
 
 @intrinsic
-def _call(typing_context: Any, address: Any, z: Any, p: Any, xi: Any, n: Any, extra: Any) -> Any:
+def _call_native(
+    typing_context: Any, address: Any, z: Any, p: Any, xi: Any, n: Any, extra: Any
+) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         z, p, xi, extra = (
             context.make_array(signature.args[i])(context, builder, values[i]) for i in (1, 2, 3, 5)
@@ -66,10 +77,15 @@ def _call(typing_context: Any, address: Any, z: Any, p: Any, xi: Any, n: Any, ex
     return types.float64(types.int64, z, p, xi, types.int64, extra), generate
 
 
+@compiled_as(_call_native)
+def _call(address: int, z: Array, p: Array, xi: Array, n: int, parameters: Array) -> float:
+    return _FUNCTIONS[address](z[:n], p[:n], parameters, xi[:n])
+
+
 @inlined
 def rho(measure: NativeMeasure, z: Array, p: Array, n: int, xi: Array) -> float:
     """The risk of z[:n] under p[:n] > 0. Writes the worst-case distribution to xi[:n]."""
-    return _call(measure.address, z, p, xi, n, measure.parameters)  # type: ignore[call-arg]
+    return _call(measure.address, z, p, xi, n, measure.parameters)
 
 
 @kernel

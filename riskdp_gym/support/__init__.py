@@ -1,1 +1,1 @@
-"""Checking arguments, and compiling kernels."""
+"""Checking arguments and wrappers, and compiling kernels."""

@@ -2,7 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Collection
+import sys
+import warnings
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +12,13 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from riskdp_gym.errors import InputError, TooLargeError
+from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError
 
 Array = NDArray[Any]
 
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 _ALWAYS_FITS = 50e6
+_PACKAGES = ("riskdp_gym.", "planners.")
 
 
 def whole_number(value: object, name: str, least: int = 1) -> int:
@@ -41,6 +44,26 @@ def one_of(value: object, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"unknown {name} {value!r}; choose from {', '.join(options)}")
     return value
+
+
+def require_known(settings: Collection[str], known: Collection[str], owner: str) -> None:
+    for name in settings:
+        if name not in known:
+            raise InputError(f"{owner} has no setting {name!r}; it has {', '.join(sorted(known))}")
+
+
+def listed(names: Sequence[Any], most: int = 10) -> str:
+    """The first few of `names`, for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
+
+
+def note(message: str) -> None:
+    """Warn, pointing at the first caller outside this project."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PACKAGES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RiskDPWarning, stacklevel=level)
 
 
 def float_array(value: Any, name: str) -> Array:

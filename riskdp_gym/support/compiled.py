@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from riskdp_gym.errors import RiskDPWarning
 
@@ -22,18 +23,21 @@ _LEAN = {"error_model": "numpy", "_nrt": False}
 _INNER = _LEAN | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # these compile slowly
 
 
+INTERPRETED = bool(numba.config.DISABLE_JIT)
+"""With NUMBA_DISABLE_JIT=1 every kernel is plain Python, which a debugger can step through."""
+
+
 def kernel(function: Function) -> Function:
     """Compile and cache a function that Python calls, and that allocates nothing."""
-    decorator = functools.partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_LEAN)
-    return cast(Function, compile_cached(decorator, function))
+    return _entry(function, no_cfunc_wrapper=True, **_LEAN)
 
 
 def allocating_kernel(function: Function) -> Function:
-    return cast(Function, compile_cached(functools.partial(numba.njit, nogil=True), function))
+    return _entry(function)
 
 
 def subkernel(function: Function) -> Function:
-    """A function that only kernels may call. Python can run its `py_func`."""
+    """A function that only kernels may call. Python can run `in_python` of it."""
     return cast(Function, numba.njit(**_INNER)(function))
 
 
@@ -43,12 +47,35 @@ def inlined(function: Function) -> Function:
 
 
 def source_inlined(function: Function) -> Function:
-    """A large subkernel with one caller, pasted into it.
+    """A large subkernel with one caller, pasted into it before either is compiled.
 
     Numba optimises a function together with all that it calls, so each level of calls would
     compile everything below it once more.
     """
     return cast(Function, numba.njit(inline="always", **_LEAN)(function))
+
+
+def compiled_as(native: Any) -> Callable[[Function], Function]:
+    """Kernels call the intrinsic `native`. The decorated function stands in when interpreted."""
+    return lambda function: function if INTERPRETED else native
+
+
+def in_python(function: Function) -> Function:
+    return cast(Function, getattr(function, "py_func", function))
+
+
+def specialised(function: Function, *arguments: Any) -> Function:
+    """A kernel for the types of `arguments`, which spares each call the search for it."""
+    if INTERPRETED:
+        return function
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+
+
+def _entry(function: Function, **options: Any) -> Function:
+    if INTERPRETED:  # compiled code divides by zero without a word, and kernels rely on that
+        return np.errstate(all="ignore")(function)
+    decorator = functools.partial(numba.njit, nogil=True, **options)
+    return cast(Function, compile_cached(decorator, function))
 
 
 def compile_cached(decorator: Callable[..., Any], function: Any, module: str = "") -> Any:

@@ -1,13 +1,11 @@
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
 import planners
 import riskdp_gym as rg
-from tests.support import MEASURES, make
+from tests.support import MEASURES, make, start_riskdp
 
 
 @pytest.mark.parametrize("risk", [risk for risk in MEASURES if risk != "worst"])
@@ -53,10 +51,7 @@ def test_requests_too_large_are_refused(paper):
 
 def test_an_endless_solve_shows_progress_and_stops_on_ctrl_c():
     planners.solve(rg.load_problem("paper"))  # fills the cache
-    command = [sys.executable, "-m", "planners.cli", "solve", "random", "--set", "outcomes=30"]
-    with subprocess.Popen(
-        [*command, "--node-limit", str(10**15)], stderr=subprocess.PIPE, text=True
-    ) as process:
+    with start_riskdp("solve", "random", "--set", "outcomes=30", "--node-limit", 10**15) as process:
         try:
             assert any(line.startswith("Planning: ") for line in process.stderr)
             process.send_signal(signal.SIGINT)

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import riskdp_gym as rg
-from planners.dp.backup.stage import Backups, node_limits
+from planners.dp.backup.stage import node_limits
+from planners.dp.bellman import bellman_operator
 from planners.dp.curves import make_curves
-from planners.dp.threads import Threads
+from riskdp_gym.budgets.grid import lists_of
 from tests.support import MEASURES, small_problem
 
 
@@ -17,16 +18,15 @@ from tests.support import MEASURES, small_problem
 def test_the_operator_is_monotone_shifts_and_does_not_expand(risk, seed, shift):
     problem, rng = small_problem(seed, risk), np.random.default_rng(seed)
     grid = rg.Grid.uniform(problem, 12, "wide")
-    start, budget = grid._stage(1)
+    start, budget = lists_of(grid).at(1)
 
     def falling():
         return np.concatenate([np.sort(rng.normal(size=size))[::-1] for size in np.diff(start)])
 
-    with Threads(1, print) as threads:
-        backups = Backups(problem, node_limits(None), threads)
+    with bellman_operator(problem, "", node_limits(None), 1, False) as bellman:
 
         def apply(values):
-            return backups(0, *grid._stage(0), make_curves(start, budget, values)).cost
+            return bellman(0, *lists_of(grid).at(0), make_curves(start, budget, values)).cost
 
         one, other = falling(), falling()
         assert (apply(np.minimum(one, other)) <= apply(one) + 1e-10).all()

@@ -9,6 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 import planners
 import riskdp_gym as rg
+from riskdp_gym.model.dynamics import outcomes_of
 from tests import reference
 from tests.support import (
     MEASURES,
@@ -66,10 +67,10 @@ def test_feasible_actions_run_unaltered_and_others_are_repaired(risk):
     for state in range(4):
         for index, budget in enumerate(grid.budgets(state)):
             observations = np.tile([0, state, index], (len(actions), 1))
-            steps, ran = env._core.step(observations, actions, np.zeros(len(actions)))
-            controls = problem._outcomes.pair_control[steps.indices[:, 3]]
+            steps, ran = env.core.step(observations, actions, np.zeros(len(actions)))
+            controls = outcomes_of(problem).pair_control[steps["pair"]]
             for asked, control, slots, projected in zip(
-                actions, controls, ran[:, 1:], steps.indices[:, 5], strict=True
+                actions, controls, ran[:, 1:], steps["repaired"], strict=True
             ):
                 seen.add(projected)
                 assert projected != is_feasible(state, budget, asked[0], asked[1:])

@@ -4,14 +4,14 @@ import riskdp_gym as rg
 from tests.support import problem_from_rows
 
 TYPED = """{
-  "horizon": 2, "risk": "cvar:0.5",
+  "horizon": 2, "risk": "cvar:0.5", "order": "control-first",
   "transitions": [[["1/4", "75%"], [0, 1]], [[1, 0], [1, 0]]],
   "cost": [[1, "inf"], [3, 4]],
   "risk_cost": [[0, 0], [2, 1]],
   "state_labels": ["a", "b"], "initial_state": "b"
 }"""
 KEYS = """horizon risk transitions cost risk_cost initial_state state_labels control_labels
-terminal_cost admissible layout"""
+terminal_cost admissible layout order stage stages period"""
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def test_a_typed_file(read, encoding):
         ('"b"\n', '"b",\n', "line [67], column .* comma"),
         ('"horizon": 2,', "", "'horizon' is missing"),
         ('"horizon": 2,', '"horizon": 2, "horizon": 3,', "given twice"),
-        ('"horizon": 2,', '"version": 2,', "from a later riskdp-gym"),
+        ('"horizon": 2,', '"version": 3,', "from a later riskdp-gym"),
         ("initial_state", "intial_state", "did you mean 'initial_state'"),
         ("[3, 4]", "[3, null]", r"cost\[1\]\[1\]: null is not a number"),
         ("[3, 4]", "[3, true]", r"cost\[1\]\[1\]: true is not a number"),

@@ -124,3 +124,23 @@ def test_what_the_table_does_not_describe_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             rg.from_gymnasium(env, horizon=5, risk="worst")
+
+
+def test_the_outermost_table_is_read():
+    class Shaped(gym.RewardWrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.P = {
+                x: {u: [(p, y, r - 1, end) for p, y, r, end in rows] for u, rows in own.items()}
+                for x, own in env.unwrapped.P.items()
+            }
+
+    class Silent(gym.Wrapper):
+        def step(self, action):
+            return super().step(action)
+
+    env = gym.wrappers.RecordEpisodeStatistics(Shaped(gym.make("FrozenLake-v1")))
+    problem = rg.from_gymnasium(env, horizon=3, risk="worst", discount=0.9)
+    assert (set(problem.outcomes(0, 0).cost), problem.discount) == ({1}, 0.9)
+    with pytest.warns(rg.RiskDPWarning, match="Silent has its own step but no P"):
+        rg.from_gymnasium(Silent(env), horizon=3, risk="worst")

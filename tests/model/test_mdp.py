@@ -18,7 +18,7 @@ def arrays():
 
 
 def build(*given, **options):
-    return rg.RiskMDP.from_arrays(*given, **SETTINGS | options)
+    return rg.RiskMDP.from_arrays(*given, order="control-first", **SETTINGS | options)
 
 
 def test_every_storage_format_gives_one_problem():

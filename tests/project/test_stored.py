@@ -8,7 +8,8 @@ import pytest
 import planners
 import riskdp_gym as rg
 from planners.comparing import executors
-from tests.support import make
+from tests import reference
+from tests.support import make, staged_problem
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -43,3 +44,28 @@ def test_a_comparison_of_version_1_resumes(paper, tmp_path, monkeypatch):
     out = shutil.copytree(STORED / "comparison-1", tmp_path / "out")
     comparison = planners.compare(paper, ["least-risk"], budget=1.2, regions=20, steps=64, out=out)
     assert comparison.rows()[1]["cost"] == pytest.approx(11.59)
+
+
+@pytest.mark.parametrize("suffix", ["json", "csv", "npz"])
+def test_problems_of_version_2(suffix):
+    assert rg.load_problem(STORED / f"problem-2.{suffix}") == staged_problem(0, "cvar:0.5", 4)
+
+
+def test_a_plan_of_version_2():
+    plan, problem = planners.Plan.load(STORED / "plan-2.npz"), staged_problem(0, "cvar:0.5", 4)
+    budget, expected = plan.grid.budgets(0)[3], reference.grid_values(problem, plan.grid)[0][0][3]
+    env = make(problem, budget, grid=plan.grid, on_infeasible="raise")
+    assert [plan.value(0, budget), rg.evaluate(env, plan).cost] == pytest.approx([expected] * 2)
+
+
+def test_a_plan_of_version_1_that_leant_on_its_tolerance_is_corrected():
+    with pytest.warns(rg.RiskDPWarning, match="were corrected"):
+        plan = planners.Plan.load(STORED / "plan-1-loose.npz")
+    env = make(plan.problem, 0.5, grid=plan.grid, on_infeasible="raise")
+    assert (plan.value(0, 0.5), rg.evaluate(env, plan).cost, plan.exact) == (1, 1, False)
+
+
+def test_a_file_gets_the_lowest_version_that_holds_it(paper, tmp_path):
+    for version, problem in ((1, paper), (2, paper.replace(risk_discount=0.9))):
+        rg.save_problem(problem, tmp_path / "p.csv")
+        assert (tmp_path / "p.csv").read_text().startswith(f"# riskdp-gym table,{version}")

@@ -110,3 +110,12 @@ def test_a_stochastic_policy_is_evaluated_from_its_probabilities(paper):
     exact = rg.evaluate(env, StochasticPolicy(model))
     assert_mean_is(step_loop(env, model, 500)[0], exact.cost)
     assert exact != rg.evaluate(env, model)
+
+
+def test_learners_use_the_problems_discount():
+    from planners.comparing.agents import AGENTS, Setup
+
+    setup = Setup(rg.load_problem("battery", discount=0.9), 0.5, 10, 64, 100)
+    env, model = AGENTS["ppo"].build(setup, 0, lambda *_: None)
+    assert model.gamma == model.get_vec_normalize_env().gamma == 0.9
+    assert rg.evaluate(env, model).risk <= 0.5

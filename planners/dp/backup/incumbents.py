@@ -11,9 +11,9 @@ from riskdp_gym.support.compiled import inlined, subkernel
 class Incumbents(NamedTuple):
     """An entry for each budget t, in rising order."""
 
-    limit: Array  # the largest risk that passes the feasibility test, under the current control
+    limit: Array  # the largest risk that passes the feasibility test
     cost: Array  # never rises with t
-    risk: Array  # what the action really risks
+    risk: Array  # the action's risk, as that test counts it
     floor: Array  # no action that the search left unseen costs less
     tie: Array  # the rounding in `cost`
     action: Array  # [t, 1 + outcome]: the control, then the next budgets' indices

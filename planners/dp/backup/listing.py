@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
+from numba.cpython.unsafe import numbers
 
 from planners.dp.backup.incumbents import Incumbents, improves, offer
 from planners.dp.backup.menu import Menu, cost_tie, risk_of
 from riskdp_gym.support.checks import Array
-from riskdp_gym.support.compiled import inlined
+from riskdp_gym.support.compiled import compiled_as, inlined
 
 LISTABLE = 200
 """Up to this many points, listing them against one cut is faster than splitting their box."""
@@ -43,14 +43,19 @@ def new_listing(outcomes: int) -> Listing:
     return Listing(excess, cost, linear_risk, code, point)
 
 
+@compiled_as(numbers.leading_zeros)
+def _leading_zeros(number: Any) -> int:
+    return 64 - int(number).bit_length()
+
+
 @inlined
 def _bits(kept: KeptSteps, j: int) -> Any:
-    return np.uint64(64 - leading_zeros(np.uint64(kept.size[j] - 1)))
+    return np.uint64(64 - _leading_zeros(np.uint64(kept.size[j] - 1)))
 
 
 @inlined
 def list_points(menu: Menu, kept: KeptSteps, listing: Listing, max_excess: float) -> int:
-    """List the points whose excess is below `max_excess`, one outcome at a time and without branches.
+    """List the points with less than `max_excess`, one outcome at a time and without branches.
 
     Returns their number. Unsigned indices spare Numba's check for negative ones.
     """
@@ -62,7 +67,7 @@ def list_points(menu: Menu, kept: KeptSteps, listing: Listing, max_excess: float
         for k in range(np.uint64(kept.size[j])):
             i = kept.step[j, k]
             step_excess, step_cost = kept.excess[j, i], menu.stairs.cost[j, i]
-            step_risk, digit = menu.stairs.xi[j] * menu.stairs.z[j, i], k << shift
+            step_risk, digit = menu.stairs.xi[j] * menu.stairs.z[j, i], np.uint64(k) << shift
             for m in range(count):
                 excess[new, written] = total = excess[old, m] + step_excess
                 cost[new, written] = cost[old, m] + step_cost

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.dp.curves import Curves
-from riskdp_gym.budgets.feasibility import TIE
-from riskdp_gym.model.dynamics import outcome_span
-from riskdp_gym.model.outcomes import Outcomes
+from riskdp_gym.budgets.feasibility import TIE, tested_term
+from riskdp_gym.model.dynamics import Dynamics, outcome_span
 from riskdp_gym.risk.native import NativeMeasure, rho
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import inlined, subkernel
@@ -17,8 +16,8 @@ class Staircases(NamedTuple):
     """Tables [outcome, step]. Along a row z rises and cost falls. A *point* is a step in each."""
 
     size: Array  # [outcome]
-    z: Array  # risk cost + next budget
-    cost: Array  # probability * (cost + next value)
+    z: Array  # risk cost + discounted next budget, as the feasibility test counts them
+    cost: Array  # probability * (cost + discounted next value)
     budget_index: Array  # where the next budget is in its grid
     onward: Array  # the later step that the steepest line from this one reaches
     point_z: Array  # [outcome]: the z of one point
@@ -31,7 +30,7 @@ class Menu(NamedTuple):
     p: Array
     measure: NativeMeasure
     stairs: Staircases
-    cost_scale: float  # the size of the terms of a cost
+    cost_scale: float  # the terms of every cost are at least this large
 
 
 def new_staircases(outcomes: int, steps: int) -> Staircases:
@@ -45,25 +44,27 @@ def new_staircases(outcomes: int, steps: int) -> Staircases:
 
 @subkernel
 def load_menu(
-    outcomes: Outcomes, pair: int, measure: NativeMeasure, following: Curves, stairs: Staircases
+    dynamics: Dynamics, pair: int, measure: NativeMeasure, following: Curves, stairs: Staircases
 ) -> Menu:
     """Keep only the budgets at which the next value drops: the others add risk for nothing."""
+    outcomes = dynamics.outcomes
     first, n = outcome_span(outcomes, pair)
     cost_scale = 0.0
     for j in range(n):
         o = first + j
-        p, cost, risk_cost = outcomes.probability[o], outcomes.cost[o], outcomes.risk_cost[o]
+        p, cost = outcomes.probability[o], outcomes.cost[o]
         begin = following.start[outcomes.next_state[o]]
-        size, value = 0, np.inf
+        size, value, smallest = 0, np.inf, np.inf
         for i in range(begin, following.start[outcomes.next_state[o] + 1]):
             if following.cost[i] < value:
                 value = following.cost[i]
-                stairs.z[j, size] = risk_cost + following.budget[i]
-                stairs.cost[j, size] = p * (cost + value)
+                smallest = min(smallest, abs(value))
+                stairs.z[j, size] = tested_term(dynamics, o, following.budget[i])
+                stairs.cost[j, size] = p * (cost + dynamics.discount * value)
                 stairs.budget_index[j, size] = i - begin
                 size += 1
         stairs.size[j] = size
-        cost_scale += p * (abs(cost) + abs(value))
+        cost_scale += p * (abs(cost) + dynamics.discount * smallest)
     p_row = outcomes.probability[first : first + n]
     return Menu(outcomes.pair_control[pair], n, p_row, measure, stairs, cost_scale)
 

@@ -139,10 +139,13 @@ def _live_under(
     best: Incumbents, menu: Menu, cut: Cut, first: int, last: int, least_cost: float
 ) -> tuple[int, int, float]:
     """The budgets that stay live, and the most by which an incumbent of theirs is above the cut."""
-    floor = cut.intercept + cost_tie(menu, least_cost)
     new_first, new_last, max_excess = last + 1, first - 1, 0.0
     for t in range(first, last + 1):
-        above = best.cost[t] + cut.price * best.limit[t] - floor
+        charge = cut.price * best.limit[t]
+        # Where costs differ hugely in size, the cut's own rounding can exceed a real saving.
+        rounding = 1e-15 * (abs(charge) + abs(cut.intercept))
+        tie = cost_tie(menu, min(abs(least_cost), abs(best.cost[t]))) - rounding
+        above = best.cost[t] + charge - (cut.intercept + tie)
         if above > 0:
             new_first, new_last, max_excess = min(new_first, t), t, max(max_excess, above)
     return new_first, new_last, max_excess

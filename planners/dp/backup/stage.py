@@ -12,12 +12,10 @@ from planners.dp.backup.seeds import is_worst_case, seed
 from planners.dp.backup.walker import Walker, new_walker
 from planners.dp.curves import Curves
 from planners.dp.threads import Queue, Threads, claim
-from riskdp_gym.budgets.extremes import extremes_of
-from riskdp_gym.budgets.feasibility import risk_limit, risk_scale
-from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at
+from riskdp_gym.budgets.feasibility import risk_limit
+from riskdp_gym.model.dynamics import Dynamics, measure_at, pair_span
 from riskdp_gym.support.checks import Array, read_only, whole_number
-from riskdp_gym.support.compiled import inlined, kernel, source_inlined, subkernel
+from riskdp_gym.support.compiled import inlined, kernel, source_inlined
 
 AMPLE_NODES = 3_000_000
 TOKEN_NODES = 200
@@ -44,7 +42,6 @@ class _Task(NamedTuple):
     start: Array  # state x asks about budget[start[x]:start[x + 1]], in rising order
     budget: Array
     following: Curves
-    next_least_risk: Array
     hint: Array  # an action to start from for each budget, or no rows
     node_limit: int  # where a proof is within reach
     wide_node_limit: int
@@ -66,46 +63,33 @@ def node_limits(node_limit: int | None, ample: int = AMPLE_NODES) -> tuple[int, 
     return limit, limit
 
 
-class Backups:
-    """The Bellman operator of one problem."""
+def back_up(
+    dynamics: Dynamics,
+    stage: int,
+    asked: tuple[Array, Array],
+    following: Curves,
+    hint: Array | None,
+    limits: tuple[int, int],
+    width: int,
+    threads: Threads,
+) -> Answers:
+    """Run the backups of all states. `width` is the most outcomes that a control has."""
+    start, budget = map(read_only, asked)
+    cost, risk, floor, tie = (np.empty(len(budget)) for _ in range(4))
+    action = np.empty((len(budget), 1 + width), np.int32)
+    answers = Answers(cost, risk, floor, tie, action, np.ones(len(start) - 1, dtype=bool))
+    least_density, most_density = dynamics.numbers.T[:2]
+    sweeps = True if (least_density < most_density).any() else None
+    hint = action[:0] if hint is None else hint
+    task = _Task(stage, start, budget, following, hint, *limits, sweeps)
+    steps, budgets = int(np.diff(following.start).max()), int(np.diff(start).max())
 
-    def __init__(self, problem: RiskMDP, node_limits: tuple[int, int], threads: Threads) -> None:
-        self.problem, self.threads, self._node_limits = problem, threads, node_limits
-        least_density, most_density = dynamics_of(problem).numbers.T[:2]
-        self._sweeps = True if (least_density < most_density).any() else None
+    def new_workspace() -> _Workspace:
+        stairs, walker = new_staircases(width, steps), new_walker(width, budgets)
+        return _Workspace(stairs, walker, new_boxes(width, steps), np.empty(budgets))
 
-    def __call__(
-        self, stage: int, start: Array, budget: Array, following: Curves, hint: Array | None = None
-    ) -> Answers:
-        """`hint` is the next stage's actions, if its budgets correspond to these one by one."""
-        problem, width = self.problem, self.problem.max_outcomes
-        cost, risk, floor, tie = (np.empty(len(budget)) for _ in range(4))
-        action = np.empty((len(budget), 1 + width), np.int32)
-        answers = Answers(cost, risk, floor, tie, action, np.ones(problem.n_states, dtype=bool))
-        least_risk = extremes_of(problem).least_risk[stage + 1]
-        asked = read_only(start), read_only(budget)
-        task = _Task(
-            stage,
-            *asked,
-            following,
-            least_risk,
-            action[:0] if hint is None else hint,
-            *self._node_limits,
-            self._sweeps,
-        )
-        steps, budgets = int(np.diff(following.start).max()), int(np.diff(start).max())
-
-        def new_workspace() -> _Workspace:
-            workspaces = (
-                new_staircases(width, steps),
-                new_walker(width, budgets),
-                new_boxes(width, steps),
-            )
-            return _Workspace(*workspaces, np.empty(budgets))
-
-        shared = (dynamics_of(problem), task, answers)
-        self.threads.run(_backup_states, problem.n_states, shared, new_workspace)
-        return answers
+    threads.run(_backup_states, len(start) - 1, (dynamics, task, answers), new_workspace)
+    return answers
 
 
 @kernel
@@ -129,6 +113,7 @@ def _backup_states(
         )
         for t in range(end - first):
             best.cost[t], best.floor[t], best.tie[t] = np.inf, np.inf, 0.0
+            best.limit[t] = risk_limit(task.budget[first + t])
         _backup_state(dynamics, task, state, best, workspace, queue.stop)
         for t in range(end - first):
             if best.floor[t] + best.tie[t] < best.cost[t]:
@@ -147,12 +132,13 @@ def _backup_state(
     stop: Array,
 ) -> None:
     """Seed with every control before searching any, so that each search starts with the best."""
-    pairs = range(dynamics.outcomes.pair_start[state], dynamics.outcomes.pair_start[state + 1])
+    first_pair, end = pair_span(dynamics.outcomes, task.stage, state)
+    measure = measure_at(dynamics, task.stage, state)
     hint, most_points = task.hint[task.start[state] : task.start[state + 1]], 0.0
     # Before a short and ample search, a hint does as well as the walks.
     trusted = len(hint) > 0 and task.node_limit >= AMPLE_NODES
-    for pair in pairs:
-        menu = _open_control(dynamics, task, state, pair, best, workspace.stairs)
+    for pair in range(first_pair, end):
+        menu = load_menu(dynamics, pair, measure, task.following, workspace.stairs)
         points = _count_points(menu)
         most_points, trusted = max(most_points, points), trusted and points <= _FEW_POINTS
         polish(best, menu, workspace.walker, hint, stop)
@@ -160,23 +146,12 @@ def _backup_state(
 
     settle(best)
     nodes_left = task.node_limit if most_points <= PROVABLE_POINTS else task.wide_node_limit
-    for pair in pairs:
-        menu = _open_control(dynamics, task, state, pair, best, workspace.stairs)
+    for pair in range(first_pair, end):
+        menu = load_menu(dynamics, pair, measure, task.following, workspace.stairs)
         if not is_worst_case(menu):  # there the seeds are exact
             if not trusted:
                 polish(best, menu, workspace.walker, best.action, stop)
             nodes_left = search(best, menu, workspace.boxes, nodes_left, stop)
-
-
-@subkernel
-def _open_control(
-    dynamics: Dynamics, task: _Task, state: int, pair: int, best: Incumbents, stairs: Staircases
-) -> Menu:
-    scale = risk_scale(dynamics.outcomes, pair, task.next_least_risk)
-    for t in range(len(best.limit)):
-        best.limit[t] = risk_limit(task.budget[task.start[state] + t], scale)
-    measure = measure_at(dynamics, task.stage, state)
-    return load_menu(dynamics.outcomes, pair, measure, task.following, stairs)
 
 
 @inlined

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from planners.dp.bellman import Bellman
 from planners.dp.bound.dual import ConvexCurves, control_of, corner, dual_value
 from planners.dp.curves import Curves, make_curves
-from planners.dp.threads import Queue, Threads, claim
-from riskdp_gym.budgets.extremes import extremes_of
-from riskdp_gym.budgets.feasibility import risk_limit, risk_scale
+from planners.dp.threads import Queue, claim
+from riskdp_gym.budgets.feasibility import lenient_amounts, risk_limit
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at, outcome_span
-from riskdp_gym.support.checks import Array
+from riskdp_gym.model.dynamics import Dynamics, measure_at, outcome_span
+from riskdp_gym.model.outcomes import Outcomes
+from riskdp_gym.support.checks import Array, read_only
 from riskdp_gym.support.compiled import inlined, kernel, source_inlined
 
 
@@ -24,7 +25,6 @@ class _Task(NamedTuple):
     state: Array  # curve g is for this state, and the best of the pairs start[g]:start[g + 1]
     start: Array
     following: ConvexCurves
-    next_least_risk: Array
     steps: Curves  # another lower bound for each curve, or none
 
 
@@ -47,11 +47,10 @@ def terminal_bounds(problem: RiskMDP) -> ConvexCurves:
 
 
 def convex_backup(
-    problem: RiskMDP,
+    bellman: Bellman,
     stage: int,
     following: ConvexCurves,
     prices: int,
-    threads: Threads,
     steps: Curves | None = None,
     by_pair: bool = False,
 ) -> ConvexCurves:
@@ -60,13 +59,21 @@ def convex_backup(
     Where the convex hull of `steps` is higher, the curve follows that. So what the optimistic
     recursion learns about non-convex frontiers carries on to earlier stages, free of rounding.
     """
-    outcomes = problem._outcomes
+    problem, outcomes = bellman.problem, bellman.dynamics.outcomes.at(stage)
+    # The kernel then meets neither the tolerance nor the discounts.
+    outcomes = outcomes._replace(risk_cost=lenient_amounts(outcomes.risk_cost))
+    following = following._replace(
+        budget=problem.risk_discount * lenient_amounts(following.budget),
+        cost=problem.discount * following.cost,
+        slope=problem.discount / problem.risk_discount * following.slope,
+    )
+    dynamics = bellman.dynamics._replace(outcomes=Outcomes(*map(read_only, outcomes)))
     state = outcomes.pair_states() if by_pair else np.arange(problem.n_states)
-    start = np.arange(len(state) + 1) if by_pair else outcomes.pair_start.copy()
-    curves = ConvexCurves(np.empty(len(state), np.int64), *np.empty((3, len(state), prices + 2)))
+    start = np.arange(len(state) + 1) if by_pair else outcomes.pairs_at(0).copy()
+    curves = ConvexCurves(np.empty(len(state), np.int64), *np.zeros((3, len(state), prices + 2)))
     if steps is None:
         steps = make_curves(np.zeros(len(state) + 1, np.int64), np.empty(0), np.empty(0))
-    task = _Task(stage, state, start, following, extremes_of(problem).least_risk[stage + 1], steps)
+    task = _Task(stage, state, start, following, steps)
     widest, width = int(np.diff(outcomes.outcome_start[start]).max()), problem.max_outcomes + 8
 
     def new_workspace() -> _Lines:
@@ -75,7 +82,7 @@ def convex_backup(
         scratch, brackets = np.empty((2, width)), np.empty((5, width), np.int64)
         return _Lines(price, cost, risk, steeper, xi, scratch, brackets)
 
-    threads.run(_tabulate, len(state), (dynamics_of(problem), task, curves), new_workspace)
+    bellman.threads.run(_tabulate, len(state), (dynamics, task, curves), new_workspace)
     return curves
 
 
@@ -92,19 +99,19 @@ def _tabulate(
         curve = claim(queue, len(curves.size))
         if curve < 0:
             return
-        scale = _end_lines(dynamics, task, curve, lines)
+        _end_lines(dynamics, task, curve, lines)
         for line in range(2, len(lines.price)):
             flatter, price = _loosest(lines)
             if flatter < 0 or queue.stop[0] != 0:
                 break
             _add_line(dynamics, task, curve, lines, line, flatter, price)
-        _envelope(lines, curves, curve, scale)
+        _envelope(lines, curves, curve)
 
 
 @inlined
-def _end_lines(dynamics: Dynamics, task: _Task, curve: int, lines: _Lines) -> float:
-    """Start with the cheapest and the safest point. Returns the scale of the latter's risk."""
-    outcomes, scale = dynamics.outcomes, 0.0
+def _end_lines(dynamics: Dynamics, task: _Task, curve: int, lines: _Lines) -> None:
+    """Start with the cheapest and the safest point."""
+    outcomes = dynamics.outcomes
     measure = measure_at(dynamics, task.stage, task.state[curve])
     lines.price[0], lines.cost[0], lines.steeper[0] = 0.0, np.inf, 1
     lines.price[1], lines.risk[1] = np.inf, np.inf
@@ -116,11 +123,9 @@ def _end_lines(dynamics: Dynamics, task: _Task, curve: int, lines: _Lines) -> fl
         risk, cost = corner(control, False, lines.scratch)
         if risk < lines.risk[1]:
             lines.risk[1], lines.cost[1] = risk, cost
-            scale = risk_scale(outcomes, pair, task.next_least_risk)
         offset = outcomes.outcome_start[pair] - outcomes.outcome_start[task.start[curve]]
         for j in range(control.n):
             lines.xi[0, offset + j] = lines.xi[1, offset + j] = lines.scratch[1, j]
-    return scale
 
 
 @inlined
@@ -179,7 +184,7 @@ def _add_line(
 
 
 @inlined
-def _envelope(lines: _Lines, curves: ConvexCurves, curve: int, scale: float) -> None:
+def _envelope(lines: _Lines, curves: ConvexCurves, curve: int) -> None:
     """The vertices of the lines' upper envelope, from the least risk on."""
     budget, cost, slope = curves.budget[curve], curves.cost[curve], curves.slope[curve]
     least = lines.risk[1]
@@ -208,5 +213,5 @@ def _envelope(lines: _Lines, curves: ConvexCurves, curve: int, scale: float) -> 
         cost[i], cost[k], slope[i], slope[k] = cost[k], cost[i], slope[k], slope[i]
     # A plan may pass each budget by the tolerance, and must not get below the bound that way.
     for i in range(size):
-        budget[i] -= 2 * (risk_limit(budget[i], scale) - budget[i])
+        budget[i] -= 2 * (risk_limit(budget[i]) - budget[i])
     curves.size[curve] = size

@@ -1,22 +1,32 @@
 """The lower bound that certifies a plan."""
 
+import collections
+from typing import NamedTuple
+
 import numpy as np
 
 from planners.dp.backup.stage import node_limits
+from planners.dp.bellman import bellman_operator
 from planners.dp.bound.convex import convex_backup, convex_value, terminal_bounds
 from planners.dp.bound.dual import ConvexCurves
 from planners.dp.bound.optimistic import optimistic_backup, raised_to
 from planners.dp.curves import Curves, terminal_curves
-from planners.dp.solve import backing_up
 from riskdp_gym.budgets.extremes import extremes_of
-from riskdp_gym.budgets.grid import budget_index
+from riskdp_gym.budgets.rounding import budget_index, is_attainable
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.mdp import require_problem
 from riskdp_gym.support.checks import index_below, require_memory, whole_number
 
 _MOST_PRICES = 512
 _NODES_PER_POINT = 100
 """Where the optimistic recursion needs more, it adds little to the convex bound."""
+
+
+class _Bounds(NamedTuple):
+    convex: ConvexCurves
+    by_pair: ConvexCurves | None
+    steps: Curves | None
 
 
 class LowerBound:
@@ -39,7 +49,7 @@ class LowerBound:
             return bound
         budget = max(budget, extremes_of(self.problem).least_risk[0, state])
         # The first control is not mixed, so the best one's own bound holds too.
-        pairs = range(*self.problem._outcomes.pair_start[state : state + 2])
+        pairs = range(*outcomes_of(self.problem).pairs_at(0)[state : state + 2])
         bound = max(bound, min(float(convex_value(self._by_pair, pair, budget)) for pair in pairs))
         if self._steps is not None:
             budgets, costs = self._steps.of(state)
@@ -48,10 +58,10 @@ class LowerBound:
 
     def _convex_value(self, state: int, budget: float) -> float:
         state = index_below(state, "state", self.problem.n_states)
-        least = extremes_of(self.problem).least_risk[0, state : state + 1]
-        if budget_index(self.problem, least, budget, state, 0) < 0:
+        if not is_attainable(self.problem, budget, state):
             return np.inf
-        return float(convex_value(self._by_state, state, max(budget, least[0])))
+        least = extremes_of(self.problem).least_risk[0, state]
+        return float(convex_value(self._by_state, state, max(budget, least)))
 
 
 def lower_bound(
@@ -72,20 +82,21 @@ def lower_bound(
     points = whole_number(points, "points", least=2)
     prices = min(max(points // 2, 16), _MOST_PRICES)
     size = problem.n_states * points * (600.0 + 50 * problem.max_outcomes)
-    size += 24.0 * prices * len(problem._outcomes.pair_control)
+    size += 24.0 * prices * outcomes_of(problem).pairs_at(0)[-1]
     require_memory(size, f"a lower bound on {points:,} points", "points")
-    convex = following = terminal_bounds(problem)
-    steps = None if randomised else terminal_curves(problem)
-    limits = node_limits(node_limit, ample=_NODES_PER_POINT * points)
-    with backing_up(problem, "Bounding", limits, threads, progress) as (backups, stages):
-        for stage in stages:
-            if steps is not None:
-                steps = optimistic_backup(backups, stage, steps, points)
-            following = convex
-            convex = convex_backup(problem, stage, following, prices, backups.threads, steps)
-            if steps is not None:
-                steps = raised_to(convex, steps)
+
+    def backup(stage: int, following: _Bounds) -> _Bounds:
+        steps = following.steps and optimistic_backup(bellman, stage, following.steps, points)
+        convex = convex_backup(bellman, stage, following.convex, prices, steps)
         by_pair = None
-        if not randomised:
-            by_pair = convex_backup(problem, 0, following, prices, backups.threads, by_pair=True)
-    return LowerBound(problem, convex, by_pair, steps)
+        if stage == 0 and not randomised:
+            by_pair = convex_backup(bellman, 0, following.convex, prices, by_pair=True)
+        return _Bounds(convex, by_pair, steps and raised_to(convex, steps))
+
+    bounds = _Bounds(
+        terminal_bounds(problem), None, None if randomised else terminal_curves(problem)
+    )
+    limits = node_limits(node_limit, ample=_NODES_PER_POINT * points)
+    with bellman_operator(problem, "Bounding", limits, threads, progress) as bellman:
+        [(_, first)] = collections.deque(bellman.induct(bounds, backup), maxlen=1)
+    return LowerBound(problem, *first)

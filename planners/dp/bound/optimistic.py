@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.dp.backup.stage import Backups
+from planners.dp.bellman import Bellman
 from planners.dp.bound.convex import convex_value
 from planners.dp.bound.dual import ConvexCurves
 from planners.dp.curves import Curves, make_curves, starts
@@ -11,15 +11,15 @@ from planners.dp.thinning import thin
 
 
 def optimistic_backup(
-    backups: Backups, stage: int, following: Curves, points: int
+    bellman: Bellman, stage: int, following: Curves, points: int
 ) -> Curves | None:
     """Staircases below the true values, or None if most searches end before they show anything.
 
     What no action beats at one budget, none beats at a smaller one. So each floor holds back to
     the budget asked about before it. Floors allow for the boxes that a search left open.
     """
-    n_states = backups.problem.n_states
-    tracer = trace(backups, stage, following, points)
+    n_states = bellman.problem.n_states
+    tracer = trace(bellman, stage, following, points)
     if np.count_nonzero(~tracer.proved) > max(1, np.count_nonzero(tracer.steps > 1) / 2):
         return None
     state, budget, floor = tracer.probes.state, tracer.probes.budget, tracer.probes.floor

@@ -1,0 +1,205 @@
+"""What each command is told. The fields are its options, and the docstring its help."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return Option(name, metavar=metavar, help=text, show_default=False)
+
+
+_PROBLEM = "A built-in name (see 'riskdp problems'), or a .csv, .tsv, .json or .npz file."
+_RISKS = (
+    "expectation, worst, cvar:TAIL, mean-cvar:WEIGHT:TAIL, semideviation:WEIGHT[:ORDER] "
+    "or evar:TAIL."
+)
+
+Problem = Annotated[str, Argument(metavar="PROBLEM", help=_PROBLEM)]
+OptionalProblem = Annotated[str | None, Argument(metavar="PROBLEM", help=_PROBLEM)]
+Budget = Annotated[float | None, _option("--budget", "R", "The most nested risk allowed.")]
+Regions = Annotated[int | None, _option("--regions", "M", "Regions of the grid.  [default: 100]")]
+Seed = Annotated[int, Option("--seed", metavar="N", help="Seeds sampling and a random grid.")]
+Episodes = Annotated[int, Option("--episodes", metavar="N", help="Monte-Carlo episodes.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    json: Annotated[bool, Option("--json", help="Print one JSON document instead of tables.")] = (
+        False
+    )
+
+    def inputs(self) -> dict[str, str | None]:
+        """The files that the command may read, by option."""
+        return {}
+
+    def outputs(self) -> dict[str, str | None]:
+        """The files that it writes."""
+        return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reporting(Output):
+    report: Annotated[
+        str | None,
+        _option("--report", "FILE.html", "Also write a self-contained page with figures."),
+    ] = None
+
+    def outputs(self) -> dict[str, str | None]:
+        return {"report": self.report}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemSettings(Output):
+    problem: OptionalProblem = None
+    horizon: Annotated[int | None, _option("--horizon", "N", "The number of stages.")] = None
+    risk: Annotated[str | None, _option("--risk", "MEASURE", _RISKS)] = None
+    discount: Annotated[
+        float | None, _option("--discount", "G", "The discount factor of a stage, such as 0.95.")
+    ] = None
+    risk_discount: Annotated[
+        float | None, _option("--risk-discount", "H", "That of the risk.  [default: --discount]")
+    ] = None
+    start: Annotated[str | None, _option("--start", "LABEL", "The start state, by its label.")] = (
+        None
+    )
+    settings: Annotated[
+        list[str] | None,
+        _option("--set", "NAME=VALUE", "A setting of a built-in problem; may repeat."),
+    ] = None
+    encoding: Annotated[
+        str | None, _option("--encoding", "NAME", "The file's encoding, if not UTF.")
+    ] = None
+    decimal: Annotated[
+        str | None,
+        _option("--decimal", "MARK", "A table's decimal mark, '.' or ',', if it is unclear."),
+    ] = None
+    model: Annotated[
+        str | None, _option("--model", "ID", "Which idoutcome of a stacked table to use.")
+    ] = None
+
+    def inputs(self) -> dict[str, str | None]:
+        return {"problem": self.problem}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Planning(ProblemSettings, Reporting):
+    budget: Budget = None
+    grid: Annotated[
+        str | None, _option("--grid", "KIND", "uniform (the default), random, adaptive or exact.")
+    ] = None
+    regions: Regions = None
+    span: Annotated[
+        str | None, _option("--span", "SPAN", "The grid's top: tight (the default), wide or full.")
+    ] = None
+    points: Annotated[
+        int | None, _option("--points", "N", "Budgets a list in an adaptive grid.  [default: 400]")
+    ] = None
+    max_points: Annotated[
+        int | None,
+        _option("--max-points", "N", "Where an exact grid (5000) or --gap (3200) gives up."),
+    ] = None
+    node_limit: Annotated[
+        int | None, _option("--node-limit", "N", "The work limit of one backup.")
+    ] = None
+    threads: Annotated[int | None, _option("--threads", "N", "Threads.  [default: one a core]")] = (
+        None
+    )
+    seed: Seed = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demo(Reporting):
+    """Solve the paper's example, run its policy, and validate it."""
+
+    seed: Seed = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problems(ProblemSettings):
+    """List the built-in problems, or describe or convert one."""
+
+    out: Annotated[
+        str | None, _option("--out", "FILE", "Write PROBLEM as .csv, .tsv, .json or .npz.")
+    ] = None
+
+    def outputs(self) -> dict[str, str | None]:
+        return {"out": self.out}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solve(Planning):
+    """Find the cheapest policy, or without --budget the trade-off."""
+
+    problem: Problem = field()
+    gap: Annotated[
+        str | None,
+        _option("--gap", "SHARE", "Refine until the gap to the lower bound is this, as in 1%."),
+    ] = None
+    bound: Annotated[bool, Option(help="Compute the lower bound.")] = True
+    out: Annotated[str | None, _option("--out", "FILE", "Save the plan.")] = None
+    frontier: Annotated[
+        str | None, _option("--frontier", "FILE.csv", "Export cost against budget.")
+    ] = None
+
+    def outputs(self) -> dict[str, str | None]:
+        return {"out": self.out, "frontier": self.frontier} | super().outputs()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validate(Planning):
+    """Check by Monte Carlo that a policy keeps its budget."""
+
+    plan: Annotated[
+        str | None, _option("--plan", "FILE", "A plan from 'solve --out', in place of solving.")
+    ] = None
+    policy: Annotated[
+        str | None,
+        _option("--policy", "NAME", "A baseline to check instead, such as unconstrained."),
+    ] = None
+    threshold: Annotated[
+        float | None,
+        _option("--threshold", "R", "Judge against this, not the policy's own budget."),
+    ] = None
+    episodes: Episodes = 100_000
+    confidence: Annotated[float, Option(metavar="SHARE", help="Of the intervals.")] = 0.95
+
+    def inputs(self) -> dict[str, str | None]:
+        return super().inputs() | {"plan": self.plan}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compare(ProblemSettings, Reporting):
+    """Compare RL agents and baselines with the plan."""
+
+    problem: Problem = field()
+    more_agents: Annotated[
+        list[str] | None, Argument(metavar="NAME", help="Further agents, after --agents.")
+    ] = None
+    agents: Annotated[
+        list[str] | None,
+        _option(
+            "--agents",
+            "NAMES",
+            "Such as ppo,a2c,dqn; 'baselines' is all that need no training. An unknown name "
+            "lists the rest.  [default: baselines,ppo]",
+        ),
+    ] = None
+    steps: Annotated[int, Option(metavar="N", help="The most training steps a run.")] = 100_000
+    seeds: Annotated[int, Option(metavar="K", help="Runs of each learner.")] = 3
+    budget: Budget = None
+    regions: Regions = None
+    episodes: Episodes = 100_000
+    out: Annotated[
+        str | None, _option("--out", "DIR", "Write JSON and CSV here, and resume from here.")
+    ] = None
+    jobs: Annotated[int, Option(metavar="N", help="Local processes.")] = 1
+    scheduler: Annotated[
+        str | None, _option("--scheduler", "ADDRESS", "A Dask scheduler to run on.")
+    ] = None
+
+    def outputs(self) -> dict[str, str | None]:
+        folder_is_to_come = self.out and Path(self.report or "").parent == Path(self.out)
+        return {} if folder_is_to_come else super().outputs()

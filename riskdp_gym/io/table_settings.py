@@ -1,0 +1,202 @@
+"""The rows above a table's header. Whatever looks like a setting is read, refused or noted."""
+
+import csv
+import difflib
+import itertools
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskdp_gym.errors import InputError
+from riskdp_gym.io.cells import SEPARATORS, NumberStyle, as_whole, trimmed, unescape
+from riskdp_gym.io.files import require_version
+from riskdp_gym.io.versions import PROBLEM_VERSION
+from riskdp_gym.model.settings import discount_factor
+from riskdp_gym.support.checks import note
+
+FORMAT_KEY = "riskdp-gym table"
+
+_SPELLINGS = {
+    FORMAT_KEY: "riskdp gym table",
+    "horizon": "horizon, time horizon, planning horizon, stages, number of stages",
+    "risk": "risk, risk measure",
+    "start": "start, start state, starting state, initial, initial state",
+    "terminal": "terminal",
+    "terminal cost": "terminal cost, terminal costs",
+    "terminal risk cost": "terminal risk cost, terminal risk",
+    "discount": "discount, discount factor, gamma",
+    "risk discount": "risk discount, risk discount factor",
+    "period": "period",
+    "states": "states",
+    "controls": "controls, actions",
+    "layout": "layout",
+}
+_KEYS = {spelling: key for key, names in _SPELLINGS.items() for spelling in names.split(", ")}
+_SCALARS = (FORMAT_KEY, "horizon", "discount", "risk discount", "period")
+_COUNTS = {"start": (1, 2), "terminal": (3,), "terminal cost": (2, 3), "terminal risk cost": (2,)}
+_RATES = ("discount rate", "interest", "interest rate")
+
+# A key, then `:` or `=` or the row's own separator: an edit may have left that unlike the table's.
+_ENTRY = re.compile(
+    rf'[ "{SEPARATORS}]*+(?P<mark>#*+) *+(?P<key>[^\W\d][\w -]{{0,40}}+)'
+    r'(?:\([^()]{0,20}\))?[ "]*+'
+    rf'(?=[:={SEPARATORS}])(?P<colon>[:=]?)[ "]*?(?:(?P<separator>[{SEPARATORS}])|(?<=[:=]))'
+)
+_SPACED = re.compile(
+    rf'[ "]*+#*+ *+(?P<key>[^\W\d][\w -]{{0,40}}?) ++(?P<value>[^ "{SEPARATORS}]++)'
+)
+_MENTION = re.compile(
+    r"\b(discount|horizon|gamma|period|interest|budget)\w*+(?: \w++){0,2}\W{1,3}\d"
+    r"|\b(cvar|evar|semideviation):\d|^\W*+(start|initial|terminal)\b",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,/]*+(?:e[+-]?\d++)? ?%?|inf", re.IGNORECASE)
+_MEASURE = re.compile(r"expectation|worst|[a-z-]++(?::[\d.]++)++", re.IGNORECASE)
+
+
+class Setting(NamedTuple):
+    line: int
+    key: str
+    values: list[str]
+
+
+def is_marked_setting(line: str) -> bool:
+    entry = _ENTRY.match(line)
+    return bool(entry and entry["mark"] and _plain(entry["key"]) in _KEYS)
+
+
+def find_settings(lines: list[str], first_line: int = 1) -> list[Setting]:
+    """The settings among `lines`. The other lines are titles and remarks."""
+    numbered = enumerate(lines, start=first_line)
+    found = (_setting(number, line, numbered) for number, line in numbered)
+    return [setting for setting in found if setting]
+
+
+def _setting(number: int, line: str, later: Iterator[tuple[int, str]]) -> Setting | None:
+    text = line.strip().strip(SEPARATORS + '" ')
+    spaced, entry = _SPACED.fullmatch(text), _ENTRY.match(line)
+    if spaced and (key := _KEYS.get(_plain(spaced["key"]))):
+        is_value = (_MEASURE if key == "risk" else _NUMBER).fullmatch(spaced["value"])
+        if key in (*_SCALARS, "risk") if is_value else key == "start" and text[0] == "#":
+            return Setting(number, key, [spaced["value"]])
+    if entry and text.lower() != "sep=":
+        name = _plain(entry["key"])
+        values = _values(number, entry, later if is_marked_setting(line) else iter(()))
+        if name in _KEYS and _is_meant(entry, _KEYS[name], values):
+            return Setting(number, _KEYS[name], values)
+        if values and (name in _KEYS or _is_unknown_setting(number, entry, values)):
+            note(f"line {number}, {text[:60]!r}, is not a setting that can be read; it was ignored")
+            return None
+    if _MENTION.search(text[:1000]):
+        note(f"line {number}, {text[:60]!r}, was taken for a title; no setting was read from it")
+    return None
+
+
+def _plain(key: str) -> str:
+    return " ".join(re.sub("[_-]", " ", key).lower().split())
+
+
+def _values(number: int, entry: re.Match[str], later: Iterator[tuple[int, str]]) -> list[str]:
+    rest = entry.string[entry.end() :]
+    separator = entry["separator"]
+    if not separator:
+        if entry.string.lstrip().startswith('"'):  # the key and its value share a quoted cell
+            rest = rest.replace('"', "", 1)
+        if _KEYS.get(_plain(entry["key"])) in _SCALARS:
+            return trimmed([rest.strip().rstrip(SEPARATORS)])
+        separator = next((mark for mark in ";\t|" if mark in rest), ",")
+    # The reader takes further lines only where a quoted label spans them.
+    lines = itertools.chain([rest], (line for _, line in later))
+    try:
+        return trimmed(next(csv.reader(lines, delimiter=separator, skipinitialspace=True), []))
+    except csv.Error as error:
+        raise InputError(f"line {number}: {error}") from None
+
+
+def _is_meant(entry: re.Match[str], key: str, values: list[str]) -> bool:
+    """False for prose such as `Risk: a study of pumps`, and for a count such as `States: 5`."""
+    if entry["mark"] and not entry["colon"]:
+        return True
+    if key in ("states", "controls", "layout") and len(values) == 1:
+        return False
+    return bool(values) and not any(value.count(" ") > 1 for value in values)
+
+
+def _is_unknown_setting(number: int, entry: re.Match[str], values: list[str]) -> bool:
+    """Whether the row looks like a setting. Refuses it if it is nearly one of ours."""
+    name = _plain(entry["key"])
+    if name in _RATES:
+        raise InputError(
+            f"line {number}: give {name!r} as a discount factor: 5% a stage is '# discount,0.952'"
+        )
+    is_short = all(" " not in value or _NUMBER.fullmatch(value) for value in values)
+    has_number = any(map(_NUMBER.fullmatch, values))
+    near = difflib.get_close_matches(name, _KEYS, 1, 0.8)
+    if near and is_short and (entry["mark"] or has_number):
+        raise InputError(f"line {number}: unknown setting {name!r}; did you mean '# {near[0]}'?")
+    is_marked = bool(entry["mark"]) and entry["colon"] != ":"
+    return is_short and name.count(" ") < 3 and (has_number or is_marked)
+
+
+class Stated:
+    """What a table's settings say."""
+
+    def __init__(self, settings: list[Setting], style: NumberStyle) -> None:
+        self.states: list[str] = []
+        self.controls: list[str] = []
+        self._style = style
+        self._layout: list[str] = []
+        self._risks: list[Any] = []
+        self._scalars: dict[str, Any] = {}
+        self._by_state: dict[tuple[str, str], float] = {}
+        self._lines: dict[str, int] = {}  # where each state is first named
+        for line, key, values in settings:
+            try:
+                self._read(line, key, list(map(unescape, values)))
+            except ValueError as error:
+                raise InputError(f"line {line}, the setting '{key}': {error}") from None
+
+    def arguments(self, states: list[str]) -> dict[str, Any]:
+        """For `RiskMDP`, and `period`."""
+        numbers = {name: x for x, name in enumerate(states)}
+        arguments: dict[str, Any] = self._scalars | {"layout": self._layout or None}
+        for (name, label), value in self._by_state.items():
+            if label not in numbers:
+                line = self._lines[label]
+                raise InputError(f"line {line}, column 2: no state has the label {label!r}")
+            arguments.setdefault(name, np.zeros(len(states)))[numbers[label]] = value
+        if self._risks:
+            is_single = len(self._risks) == 1 and isinstance(self._risks[0], str)
+            arguments["risk"] = self._risks[0] if is_single else self._risks
+        return arguments
+
+    def _read(self, line: int, key: str, cells: list[str]) -> None:
+        counts = (1,) if key in _SCALARS else _COUNTS.get(key)
+        if not cells or (counts and len(cells) not in counts):
+            wanted = " or ".join(map(str, counts or ["more"]))
+            raise ValueError(f"it needs {wanted} value{'s' * (counts != (1,))}, not {len(cells)}")
+        if key == FORMAT_KEY:
+            require_version(as_whole(self._style.number(cells[0])), PROBLEM_VERSION)
+        elif key in _SCALARS:
+            name, value = key.replace(" ", "_"), self._style.number(cells[0])
+            if "discount" in key and discount_factor(value, key) < 0.5 and "%" in cells[0]:
+                note(f"line {line}: {cells[0]} was read as a discount factor, not as interest")
+            _set_once(self._scalars, name, as_whole(value))
+        elif key == "risk":
+            self._risks.append(cells[0] if len(cells) == 1 else cells)
+        elif key in _COUNTS:
+            names = {"start": ["initial_state"], "terminal risk cost": ["terminal_risk_cost"]}
+            columns = names.get(key, ["terminal_cost", "terminal_risk_cost"])
+            self._lines.setdefault(cells[0], line)
+            for name, cell in zip(columns, cells[1:] or ["1"], strict=False):
+                _set_once(self._by_state, (name, cells[0]), self._style.number(cell))
+        else:
+            lists = {"states": self.states, "controls": self.controls, "layout": self._layout}
+            lists[key].extend(cells)
+
+
+def _set_once(values: dict[Any, Any], key: Any, value: Any) -> None:
+    if values.setdefault(key, value) != value:
+        raise ValueError(f"it is {value} here, but was given as {values[key]} before")

@@ -1,0 +1,12 @@
+"""The versions of the problem formats. A file gets the lowest one that can hold it."""
+
+from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import varies_by_stage
+
+PROBLEM_VERSION = 2
+
+
+def version_for(problem: RiskMDP) -> int:
+    """Version 2 adds discounts and stages, which a reader of version 1 would pass over."""
+    discounted = problem.discount < 1 or problem.risk_discount < 1
+    return 2 if discounted or varies_by_stage(problem) else 1

@@ -1,0 +1,234 @@
+"""Data that vary by stage: from rows with a stage to shared tables, and back."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskdp_gym.errors import InputError, OutcomeError
+from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, pack
+from riskdp_gym.support.checks import Array, listed, note, read_only, require_memory, whole_number
+
+ANY_STAGE = -1
+"""A row with this stage holds wherever its state and control have no rows of their own."""
+
+_MISSING = -1
+
+
+class StagedRows(NamedTuple):
+    """Outcome rows, with the stage of each. With a `period`, the stages repeat after that many."""
+
+    rows: Sequence[Any]
+    stage: Array | None = None
+    period: int | None = None
+
+
+class StageData(NamedTuple):
+    """All the data that were given, which may reach past the horizon or serve a longer one."""
+
+    outcomes: Outcomes  # its `stage_table` covers the stages that were listed
+    period: int | None = None
+    later: int = 0  # the table of the stages after those, unless they repeat
+
+    @property
+    def varies(self) -> bool:
+        return len(self.outcomes.pair_start) > 1
+
+    def within(self, horizon: int) -> Outcomes:
+        """The tables that these stages use. They are numbered by first use, so they come first."""
+        given = self.outcomes
+        if (self.period or self.later == 0) and not given.stage_table.any():
+            return given._replace(stage_table=given.stage_table[:1])
+        require_memory(24.0 * horizon, f"a horizon of {horizon:,}", "the horizon")
+        tables = np.resize(given.stage_table, horizon)
+        if self.period is None:
+            tables[len(given.stage_table) :] = self.later
+        _require_stages(tables, f"a horizon of {horizon:,}", self.period is None)
+        pair_start = given.pair_start[: tables.max() + 1]
+        outcome_start = given.outcome_start[: pair_start[-1, -1] + 1]
+        return Outcomes(
+            read_only(tables if tables.any() else tables[:1]),
+            pair_start,
+            given.pair_control[: pair_start[-1, -1]],
+            outcome_start,
+            *(column[: outcome_start[-1]] for column in given.columns()),
+        )
+
+    def rows(self) -> StagedRows:
+        """Rows that `assemble` turns into these data again."""
+        given = self.outcomes
+        if not self.varies:
+            return StagedRows(given.rows())
+        parts, shared = [], None
+        if self.later != _MISSING:
+            shared = given._replace(stage_table=np.array([self.later])).at(0).rows()
+            parts.append((ANY_STAGE, shared))
+        for stage, table in enumerate(given.stage_table.tolist()):
+            if table not in (self.later, _MISSING):
+                own = given.at(stage).rows()
+                parts.append((stage, own))
+                if shared is not None:
+                    parts.append((stage, _forbidding(shared, own)))
+        return join_stages(parts, self.period)
+
+
+def stage_numbers(given: Array) -> Array:
+    """From floats, in which NaN stands for a blank."""
+    blank = np.isnan(given)
+    wrong = np.flatnonzero(~blank & ~((given >= 0) & (given < 2**53) & (given == np.floor(given))))
+    if len(wrong):
+        message = f"stage {given[wrong[0]]:g} is not a whole number from 0 up"
+        raise OutcomeError(message, int(wrong[0]), "stage")
+    return np.where(blank, ANY_STAGE, given).astype(np.int64)
+
+
+def join_stages(parts: Sequence[tuple[int, OutcomeRows]], period: int | None) -> StagedRows:
+    columns = map(np.concatenate, zip(*(rows for _, rows in parts), strict=True))
+    stage = np.repeat([stage for stage, _ in parts], [len(rows.state) for _, rows in parts])
+    return StagedRows(OutcomeRows(*columns), stage, period)
+
+
+def assemble(
+    staged: StagedRows, states: Sequence[str], controls: Sequence[str], starts: Array
+) -> StageData:
+    """Check and pack the rows, which `as_columns` has passed. `starts` are the start states."""
+    rows, stage = OutcomeRows(*staged.rows), staged.stage
+    period = None if staged.period is None else whole_number(staged.period, "the period")
+    if stage is None or (stage == ANY_STAGE).all():
+        if period is not None:
+            note(f"the period of {period} has no effect, since no row has a stage")
+        data = StageData(pack(rows, states, controls))
+    else:
+        data = _Assembly(rows, stage, states, controls).run(period, starts)
+    if len(idle := np.flatnonzero(np.bincount(rows.state, minlength=len(states)) == 0)):
+        names = listed([states[state] for state in idle.tolist()])
+        note(f"no outcomes are given from state {names}: taken as absorbing, at no cost")
+    return data
+
+
+def note_surplus(count: int, horizon: int) -> None:
+    """For data that list `count` stages."""
+    if count > horizon:
+        unused = (
+            f"stage {horizon} is"
+            if count == horizon + 1
+            else f"stages {horizon} to {count - 1} are"
+        )
+        note(f"the horizon is {horizon}, so {unused} not used (stages are numbered from 0)")
+
+
+class _Assembly:
+    def __init__(
+        self, rows: OutcomeRows, stage: Array, states: Sequence[str], controls: Sequence[str]
+    ) -> None:
+        self._rows, self._stage, self._states, self._controls = rows, stage, states, controls
+        self._pair = rows.state * len(controls) + rows.control
+        self._shared = np.flatnonzero(stage == ANY_STAGE)
+        self._with_rows = np.unique(rows.state)
+        self._tables: list[Outcomes] = []
+        self._numbers: dict[bytes, int] = {}
+        self._unlisted: list[str] = []
+
+    def run(self, period: int | None, starts: Array) -> StageData:
+        stage, count = self._stage, period or int(self._stage.max()) + 1
+        if stage.max() >= count:
+            raise OutcomeError(
+                f"stage {stage.max()} is outside the period of {period}, whose stages are "
+                f"numbered 0 to {count - 1}",
+                int(stage.argmax()),
+                "stage",
+            )
+        order = np.argsort(stage, kind="stable")[len(self._shared) :]
+        own_stages, first = np.unique(stage[order], return_index=True)
+        size = 24.0 * count + 100.0 * len(own_stages) * (len(self._shared) + len(self._states))
+        require_memory(size, f"data for {count:,} stages", "the number of stages")
+        # Shared rows make a stage on their own only if they leave no state out.
+        complete = np.array_equal(np.unique(self._rows.state[self._shared]), self._with_rows)
+        stage_table, later, following = np.full(count, _MISSING), _MISSING, 0
+        chosen = self._shared
+        for k, own in zip(own_stages.tolist(), np.split(order, first[1:]), strict=True):
+            if k > following and complete:
+                later = self._table(self._shared, following) if later == _MISSING else later
+                stage_table[following:k], chosen = later, self._shared
+            reached = starts if k == 0 else np.empty(0, int)
+            if k > 0 and stage_table[k - 1] != _MISSING:
+                reached = self._rows.next_state[chosen][self._rows.probability[chosen] > 0]
+            inherited = self._shared[~np.isin(self._pair[self._shared], self._pair[own])]
+            chosen = np.append(own, inherited)
+            stage_table[k], following = self._table(chosen, k), k + 1
+            self._check_states(chosen, k, reached)
+        if complete and (period is None or following < count):
+            later = stage_table[following:] = self._table(self._shared, following)
+        if period is not None:
+            _require_stages(stage_table, f"a period of {period:,}", False)
+        if self._unlisted:
+            note(
+                f"no outcomes are given from state {listed(self._unlisted, 5)}: taken as "
+                "absorbing there, at no cost"
+            )
+        outcomes = _joined(self._tables, stage_table)
+        return StageData(outcomes, period, later)
+
+    def _table(self, chosen: Array, stage: int) -> int:
+        try:
+            table = pack(
+                OutcomeRows(*(c[chosen] for c in self._rows)), self._states, self._controls
+            )
+        except OutcomeError as error:
+            row = int(chosen[error.row])
+            place = "" if self._stage[row] == ANY_STAGE else f"stage {stage}, "
+            raise OutcomeError(f"{place}{error}", row, error.column) from None
+        key = hashlib.sha256(b"".join(array.tobytes() for array in table)).digest()
+        if self._numbers.setdefault(key, len(self._tables)) == len(self._tables):
+            self._tables.append(table)
+        return self._numbers[key]
+
+    def _check_states(self, chosen: Array, stage: int, reached: Array) -> None:
+        """A state that has rows at other stages needs some here too, if it can occur here."""
+        lacking = np.setdiff1d(self._with_rows, self._rows.state[chosen])
+        if len(needed := np.intersect1d(lacking, reached)):
+            raise InputError(
+                f"state {listed([self._states[x] for x in needed])} can occur at stage {stage}, "
+                "and has rows only for other stages; add its rows there, or rows with a blank stage"
+            )
+        self._unlisted += [f"{self._states[x]} at stage {stage}" for x in lacking]
+
+
+def _require_stages(tables: Array, purpose: str, may_repeat: bool) -> None:
+    missing = np.flatnonzero(tables == _MISSING)
+    if not len(missing):
+        return
+    runs = np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1)
+    names = listed([f"{run[0]}" if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs])
+    advice = "add their rows, or rows with a blank stage for every state"
+    if missing[0] == 0:
+        advice = "stages are numbered from 0"
+    elif may_repeat and len(runs) == 1 and missing[-1] == len(tables) - 1:
+        advice += (
+            f"; or to repeat the first {missing[0]}, state a period, as in '# period,{missing[0]}'"
+        )
+    raise InputError(
+        f"the data lack stage{'s' * (len(missing) > 1)} {names}, which {purpose} needs; {advice}"
+    )
+
+
+def _joined(tables: list[Outcomes], stage_table: Array) -> Outcomes:
+    pairs = np.cumsum([0, *(len(table.pair_control) for table in tables)])
+    widths = np.concatenate([np.diff(table.outcome_start) for table in tables])
+    arrays = (
+        stage_table,
+        np.concatenate([table.pair_start for table in tables]) + pairs[:-1, None],
+        np.concatenate([table.pair_control for table in tables]),
+        np.append(0, np.cumsum(widths)),
+        *map(np.concatenate, zip(*(table.columns() for table in tables), strict=True)),
+    )
+    return Outcomes(*map(read_only, arrays))
+
+
+def _forbidding(shared: OutcomeRows, own: OutcomeRows) -> OutcomeRows:
+    """Rows that rule out the shared pairs which a stage lacks."""
+    width = max(shared.control.max(), own.control.max()) + 1
+    pairs = np.setdiff1d(shared.state * width + shared.control, own.state * width + own.control)
+    (state, control), ones = np.divmod(pairs, width), np.ones(len(pairs))
+    return OutcomeRows(state, control, state, ones, ones * np.inf, ones * 0)
