@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from planners.comparing.comparison import Comparison, compare
     from planners.dp.bound.lower import LowerBound, lower_bound
-    from planners.dp.certificate import Certificate, gap, solve_to_gap
+    from planners.dp.certificate import Certificate, solve_to_gap
+    from planners.dp.gaps import gap
     from planners.dp.plan import Plan
     from planners.dp.solve import solve, solve_adaptive, solve_exact
 
@@ -29,7 +30,8 @@ _HOMES = {
     "dp.solve": ("solve", "solve_adaptive", "solve_exact"),
     "dp.plan": ("Plan",),
     "dp.bound.lower": ("LowerBound", "lower_bound"),
-    "dp.certificate": ("Certificate", "gap", "solve_to_gap"),
+    "dp.certificate": ("Certificate", "solve_to_gap"),
+    "dp.gaps": ("gap",),
     "comparing.comparison": ("Comparison", "compare"),
 }
 

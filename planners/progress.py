@@ -1,38 +1,76 @@
 """Telling the user what a long wait is for. Everything goes to standard error."""
 
 import contextlib
+import math
 import sys
+import threading
 import time
 from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any, Self
 
 from numba.core import event
 
 _QUIET_SECONDS = 1.5
 _SECONDS_BETWEEN_LINES = 5.0
+_SHOWING = threading.Lock()
+
+
+class OutOfTime(Exception):
+    """The `time_limit` around this work has passed."""
+
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_running: list["Progress"] = []
 
 
 def say(message: str) -> None:
+    for progress in _running:
+        progress.postpone()
     print(message, file=sys.stderr, flush=True)
 
 
-class Progress:
-    """A bar on a terminal, and an occasional line elsewhere. Short jobs show nothing."""
+@contextlib.contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    """Work inside it raises `OutOfTime` when it next reports progress after that long."""
+    token = _deadline.set(math.inf if seconds is None else time.monotonic() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
 
-    def __init__(self, title: str, total: int, shown: bool = True) -> None:
+
+class Progress:
+    """A bar on a terminal, and an occasional line elsewhere. Short jobs show nothing.
+
+    A thread does the showing, so that work which cannot report, such as reading a large file, is
+    not silent either. Of nested jobs, the innermost speaks. After `total` steps a new pass begins.
+    """
+
+    def __init__(self, title: str, total: int = 0, shown: bool = True) -> None:
         self._title, self._total, self._shown = title, total, shown
-        self._done = 0
+        self._done, self._share = 0, 0.0
         self._began = time.monotonic()
         self._next_report = self._began + _QUIET_SECONDS
         self._bar: Any = None
-        self._exits = contextlib.ExitStack()
+        self._ended, self._exits = threading.Event(), contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         if self._shown:
             self._exits.enter_context(announce_compiling())
+            _running.append(self)
+            for outer in _running[:-1]:
+                outer._hide()
+            self._ticker = threading.Thread(target=self._tick, daemon=True)
+            self._ticker.start()
         return self
 
     def __exit__(self, *error: object) -> None:
+        if self._shown:
+            self._ended.set()
+            self._ticker.join()
+            self._hide()
+            _running.remove(self)
         self._exits.close()
 
     def advance(self) -> None:
@@ -40,23 +78,41 @@ class Progress:
         self.within_step(0.0)
 
     def within_step(self, share: float) -> None:
-        now = time.monotonic()
-        if not self._shown or now < max(self._next_report, _NOTICE.ended + _QUIET_SECONDS):
-            return
+        self._share = share
+        if time.monotonic() > _deadline.get():
+            raise OutOfTime
+
+    def postpone(self) -> None:
+        if self._bar is None:
+            self._next_report = time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    def _tick(self) -> None:
+        while not self._ended.wait(0.1):
+            due = max(self._next_report, _NOTICE.ended + _QUIET_SECONDS)
+            with _SHOWING:
+                if _running[-1] is self and time.monotonic() >= due:
+                    self._show()
+
+    def _show(self) -> None:
+        done = self._done % max(self._total, 1) + self._share
         if not sys.stderr.isatty():
-            self._next_report = now + _SECONDS_BETWEEN_LINES
-            done = (self._done + share) / self._total
-            say(f"{self._title}: {done:.0%} after {now - self._began:.0f} s")
+            how_far = f"{done / self._total:.0%}" if self._total and done else "still at work"
+            say(f"{self._title}: {how_far} after {time.monotonic() - self._began:.0f} s")
             return
         if self._bar is None:
             from rich import console, progress
 
-            bar = progress.Progress(
-                console=console.Console(stderr=True), transient=True, redirect_stdout=False
-            )
-            self._bar = self._exits.enter_context(bar)
-            self._bar.add_task(self._title, total=self._total)
-        self._bar.update(self._bar.task_ids[0], completed=self._done + share)
+            screen = console.Console(stderr=True)
+            self._bar = progress.Progress(console=screen, transient=True, redirect_stdout=False)
+            self._bar.add_task(self._title, total=self._total or None)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=done)
+
+    def _hide(self) -> None:
+        with _SHOWING:
+            if self._bar is not None:
+                self._bar.stop()
+                self._bar = None
 
 
 class _CompileNotice(event.Listener):
@@ -66,6 +122,7 @@ class _CompileNotice(event.Listener):
     ended = -float("inf")
 
     def on_start(self, _: object) -> None:
+        self.ended = math.inf
         if not self.said:
             self.said = True
             say(

@@ -6,31 +6,34 @@ from planners.cli import requests
 from planners.cli.settings import Demo
 from planners.cli.solve import trade_off_table
 from planners.cli.validate import validation_document, validation_table
+from planners.dp.certificate import solve_to_gap
+from planners.dp.gaps import start_value
 from planners.dp.plan import Plan
-from planners.dp.solve import solve, solve_exact
 from planners.report.page import Page, Table
 from riskdp_gym import load_problem, simulate, validate
 
-_BUDGET, _REGIONS = 1.2, 20
+_BUDGET = 1.2
 
 
 def run(args: Demo) -> Page:
     problem = load_problem("paper")
-    plan = solve(problem, _REGIONS)
+    certificate = solve_to_gap(problem, budget=_BUDGET)
+    plan = certificate.plan
     env = requests.environment_of(plan, problem, _BUDGET)
     result = validate(env, plan, seed=args.seed)
     episode = _episode(env, plan, args.seed)
     title, settings = requests.describe("paper", problem)
     settings |= {
         "budget": _BUDGET,
-        "regions": _REGIONS,
+        "regions": None,
+        "lower_bound": start_value(certificate.bound, _BUDGET),
         "episodes": result.episodes,
         "seed": args.seed,
     }
     answer = [
-        f"In Chow and Pavone's example, the cheapest policy on a grid of {_REGIONS} "
-        "regions that keeps "
-        f"its nested risk within {_BUDGET} costs {result.exact.cost:.6g} on average.",
+        f"In Chow and Pavone's example, the plan keeps its nested risk within {_BUDGET} and costs "
+        f"{result.exact.cost:.6g} on average. No policy that does so costs less than "
+        f"{settings['lower_bound']:.6g}.",
         str(result),
     ]
     rows = [[f"{value:.4g}" for value in step.values()] for step in episode]
@@ -42,9 +45,8 @@ def run(args: Demo) -> Page:
     )
 
     def draw(figures: Any) -> list[Any]:
-        # The true optimum is the best of lower bounds, and here it is cheap.
         return [
-            figures.plot_frontier(plan, solve_exact(problem), _BUDGET),
+            figures.plot_frontier(plan, certificate.bound, _BUDGET),
             figures.plot_policy(plan),
             figures.plot_budget_paths(env, plan, seed=args.seed),
             figures.plot_costs(simulate(env, plan, seed=args.seed)),

@@ -14,13 +14,14 @@ from typing import Any
 from rich import box, console, table
 
 from planners.cli.settings import Output, Reporting
-from planners.progress import announce_compiling, say
+from planners.progress import Progress, say
 from planners.report.page import Page
 from riskdp_gym import InfeasibleBudgetError, InputError, RiskDPWarning
 from riskdp_gym.io.files import require_writable
 from riskdp_gym.model.settings import printable
 
 DONE, VIOLATION, BAD_INPUT, INFEASIBLE = range(4)
+INTERRUPTED = 130
 
 
 def run_command(command: Callable[[Any], Page], args: Output) -> int:
@@ -28,10 +29,12 @@ def run_command(command: Callable[[Any], Page], args: Output) -> int:
     notes: list[str] = []
 
     def show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+        if str(message) in notes:
+            return
         notes.append(str(message))
         say(f"Note: {printable(str(message))}")
 
-    with warnings.catch_warnings(), announce_compiling():
+    with warnings.catch_warnings(), Progress("riskdp"):
         warnings.simplefilter("always", RiskDPWarning)
         warnings.showwarning = show_warning
         try:
@@ -49,6 +52,9 @@ def run_command(command: Callable[[Any], Page], args: Output) -> int:
         _print_json(page.document | {"warnings": notes})
     else:
         _print_page(page)
+    if page.interrupted:
+        say("Interrupted.")
+        return INTERRUPTED
     return VIOLATION if page.violation else DONE
 
 

@@ -88,7 +88,8 @@ class ProblemSettings(Output):
 class Planning(ProblemSettings, Reporting):
     budget: Budget = None
     grid: Annotated[
-        str | None, _option("--grid", "KIND", "uniform (the default), random, adaptive or exact.")
+        str | None,
+        _option("--grid", "KIND", "uniform, random, adaptive or exact.  [default: its own]"),
     ] = None
     regions: Regions = None
     span: Annotated[
@@ -99,7 +100,14 @@ class Planning(ProblemSettings, Reporting):
     ] = None
     max_points: Annotated[
         int | None,
-        _option("--max-points", "N", "Where an exact grid (5000) or --gap (3200) gives up."),
+        _option("--max-points", "N", "Where an exact (5000) or doubled grid (3200) gives up."),
+    ] = None
+    gap: Annotated[
+        str | None,
+        _option("--gap", "SHARE", "How near the lower bound the cost must come.  [default: 1%]"),
+    ] = None
+    seconds: Annotated[
+        float | None, _option("--seconds", "S", "Take the best plan so far after this long.")
     ] = None
     node_limit: Annotated[
         int | None, _option("--node-limit", "N", "The work limit of one backup.")
@@ -134,10 +142,6 @@ class Solve(Planning):
     """Find the cheapest policy, or without --budget the trade-off."""
 
     problem: Problem = field()
-    gap: Annotated[
-        str | None,
-        _option("--gap", "SHARE", "Refine until the gap to the lower bound is this, as in 1%."),
-    ] = None
     bound: Annotated[bool, Option(help="Compute the lower bound.")] = True
     out: Annotated[str | None, _option("--out", "FILE", "Save the plan.")] = None
     frontier: Annotated[

@@ -5,32 +5,38 @@ from typing import Any
 import numpy as np
 
 from planners.cli import requests
+from planners.cli.planning import Planned, PlanRequest
 from planners.cli.settings import Solve
 from planners.dp.bound.lower import lower_bound
-from planners.dp.certificate import FIRST_POINTS, MAX_POINTS, gaps, solve_to_gap, start_value
+from planners.dp.gaps import gaps, start_value
 from planners.dp.plan import Plan
 from planners.progress import say
 from planners.report.page import Page, Table
-from riskdp_gym import InputError, RiskMDP, budget_range, evaluate
+from riskdp_gym import InputError, budget_range, evaluate
 from riskdp_gym.budgets.extremes import least_cost
-from riskdp_gym.io.cells import NumberStyle
 from riskdp_gym.io.table_writer import write_rows
+from riskdp_gym.support.checks import note
 
 _TABLE_ROWS = 11
 
 
 def run(args: Solve) -> Page:
-    grid = requests.GridRequest(args, refining=args.gap is not None)
+    request = PlanRequest(args)
+    if args.gap is not None and not args.bound:
+        raise InputError("--gap needs the lower bound, so it cannot go with --no-bound")
     problem = requests.problem_of(args)
     budget = None if args.budget is None else requests.budget_of(args, problem)
-    plan, bound, stopped = _plan_and_bound(args, grid, problem, budget)
+    planned = request.run(problem, budget)
+    plan, bound = planned.plan, _save_and_bound(args, request, planned)
+    if args.frontier and plan.focused and budget is not None:
+        note("this plan is fine only near its budget; leave --budget out for the whole frontier")
     steps = np.column_stack(plan.frontier()).tolist()
     if args.frontier:
         write_rows(args.frontier, [("budget", "cost"), *steps])
         say(f"Wrote the frontier to {args.frontier}")
 
     title, settings = requests.describe(args.problem, problem)
-    settings |= {"budget": budget, "grid": grid.describe(plan), "seed": args.seed}
+    settings |= {"budget": budget, "grid": planned.grid, "seed": args.seed}
     exact = (
         None if budget is None else evaluate(requests.environment_of(plan, problem, budget), plan)
     )
@@ -41,7 +47,7 @@ def run(args: Solve) -> Page:
         "lower_bound": None if budget is None or bound is None else start_value(bound, budget),
         "gap": None if shares is None else float(np.median(shares)),
         "largest_gap": None if shares is None else float(shares.max()),
-        "gap_stopped": stopped,
+        "gap_stopped": planned.stopped,
         "min_risk": budget_range(problem)[0],
         "min_cost": least_cost(problem),
         "exact": plan.exact,
@@ -52,7 +58,8 @@ def run(args: Solve) -> Page:
     def draw(figures: Any) -> list[Any]:
         return [figures.plot_frontier(plan, bound, budget), figures.plot_policy(plan)]
 
-    return Page(title, _answer(document), tables, document, settings, draw)
+    answer = [_answer(document), _ending(request, planned)]
+    return Page(title, answer, tables, document, settings, draw, interrupted=planned.interrupted)
 
 
 def trade_off_table(plan: Plan, bound: Any) -> Table:
@@ -76,79 +83,61 @@ def rounded_up(budget: float) -> str:
     return text
 
 
-def _plan_and_bound(
-    args: Solve, grid: requests.GridRequest, problem: RiskMDP, budget: float | None
-) -> tuple[Plan, Any, str | None]:
-    target = None if args.gap is None else _share(args.gap)
-    if target is not None and not args.bound:
-        raise InputError("--gap needs the lower bound, so it cannot go with --no-bound")
-    bound: Any = None
-    if target is None or grid.kind == "exact":
-        plan, stopped = grid.solve(problem), None
-    else:
-        chosen = args.regions is not None or args.points is not None
-        certificate = solve_to_gap(
-            problem,
-            target,
-            budget,
-            solver=grid.solver,
-            first_points=grid.size if chosen else FIRST_POINTS,
-            max_points=MAX_POINTS if args.max_points is None else args.max_points,
-            **grid.options,
-        )
-        plan, bound, stopped = certificate.plan, certificate.bound, certificate.stopped
+def _save_and_bound(args: Solve, request: PlanRequest, planned: Planned) -> Any:
+    plan = planned.plan
     if args.out:  # before the bound, which may take a while or be interrupted
         plan.save(args.out)
         say(f"Wrote the plan to {args.out}")
-    if bound is None and args.bound:
-        is_true_optimum = grid.kind == "exact" and plan.exact
-        bound = plan if is_true_optimum else lower_bound(problem, **grid.options)
-    return plan, bound, stopped
+    if not args.bound:
+        return None
+    if request.kind == "exact" and plan.exact:
+        return plan
+    return planned.bound or lower_bound(plan.problem, **request.options)
 
 
-def _share(text: str) -> float:
-    try:
-        return NumberStyle([[text]]).number(text)
-    except ValueError:
-        raise InputError(f"--gap takes a share such as 1% or 0.01, not {text!r}") from None
-
-
-def _answer(result: dict[str, Any]) -> list[str]:
+def _answer(result: dict[str, Any]) -> str:
     first, last = result["frontier"][0], result["frontier"][-1]
     if result["budget"] is not None:
-        answer = (
-            f"Within a budget of {result['budget']:.7g}, the plan costs {result['cost']:.7g} on "
-            f"average, at a nested risk of {result['risk']:.7g}."
+        budget, cost, bound, gap = (result[key] for key in ("budget", "cost", "lower_bound", "gap"))
+        answer = f"Within a budget of {budget:.7g}, the plan costs {cost:.7g} on average"
+        if bound is not None:
+            excess = cost - bound if gap else 0
+            answer += (
+                f", and no policy costs less than {bound:.7g}. They differ by {excess:.3g}, a gap "
+                f"of {gap:.2%}"
+            )
+        return f"{answer}. The plan's nested risk is {result['risk']:.7g}."
+    if first is last:
+        return (
+            f"There is no trade-off from this start: the least cost, {first['cost']:.9g}, comes "
+            f"with the least risk, {first['budget']:.9g}."
         )
-    elif first is last:
-        answer = (
-            "There is no trade-off from this start: the least cost, "
-            f"{first['cost']:.9g}, comes with "
-            f"the least risk, {first['budget']:.9g}."
+    answer = (
+        f"The least risk is {first['budget']:.9g}, where the plan costs {first['cost']:.7g}. A "
+        f"budget of {rounded_up(last['budget'])} buys the least cost, {last['cost']:.9g}, and "
+        "more buys nothing. Give --budget to pick a point."
+    )
+    if result["gap"] is not None:
+        answer += (
+            f" Over 101 budgets, the gap to the lower bound has a median of {result['gap']:.2%}, "
+            f"and is at most {result['largest_gap']:.2%}."
         )
-    else:
-        answer = (
-            f"The least risk is {first['budget']:.9g}, where the plan costs {first['cost']:.7g}. A "
-            f"budget of {rounded_up(last['budget'])} buys the least cost, {last['cost']:.9g}, and "
-            "more buys nothing. Give --budget to pick a point."
-        )
-    quality = "The plan is proved the cheapest on its grid."
-    if not result["exact"]:
-        quality = (
-            "The search reached its work limit, so the plan is not proved the cheapest on its grid."
-        )
-    if result["lower_bound"] is not None:
-        quality += (
-            " On any grid, no policy within this budget costs less than "
-            f"{result['lower_bound']:.7g}:"
-            f" a gap of {result['gap']:.2%} of the cost range."
-        )
-    elif result["gap"] is not None and first is not last:
-        quality += (
-            f" Over 101 budgets, its gap to the lower bound has a median of {result['gap']:.2%} of "
-            f"the cost range, and is at most {result['largest_gap']:.2%}."
-        )
-    return [answer, quality]
+    return answer
+
+
+def _ending(request: PlanRequest, planned: Planned) -> str:
+    """Why the work ended."""
+    if planned.stopped:
+        return f"The target was a gap of {100 * request.target:g}%. The search {planned.stopped}."
+    if request.searches:
+        return f"The target, a gap of {100 * request.target:g}%, was met."
+    if request.kind == "exact" and planned.plan.exact:
+        return "The plan is proved optimal."
+    proof = "is" if planned.plan.exact else "reached the work limit, so it is not"
+    return (
+        f"The plan {proof} proved the cheapest on the grid that was asked for ({planned.grid}). "
+        "A grid rounds budgets down; without grid options, the planner chooses a better one."
+    )
 
 
 def _result_table(result: dict[str, Any]) -> Table:

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from planners.cli import requests
+from planners.cli.planning import PlanRequest
 from planners.cli.settings import Validate
 from planners.comparing.agents import AGENTS, BASELINES, Setup
 from planners.dp.plan import Plan
@@ -14,7 +15,7 @@ from riskdp_gym.evaluation.validation import require_confidence
 from riskdp_gym.model.mdp import same_dynamics
 from riskdp_gym.support.checks import one_of, whole_number
 
-_PLANNING = ("grid", "span", "points", "max_points", "node_limit", "threads")
+_PLANNING = ("grid", "span", "points", "max_points", "gap", "seconds", "node_limit", "threads")
 
 
 def run(args: Validate) -> Page:
@@ -24,14 +25,17 @@ def run(args: Validate) -> Page:
         raise InputError("give a PROBLEM to solve and validate, or a saved --plan")
     plan = None if args.plan is None else Plan.load(args.plan)
     problem = requests.problem_of(args) if plan is None else _problem_for(plan, args)
+    if plan is not None and args.budget is None:
+        args = dataclasses.replace(args, budget=plan.budget)
     budget = requests.budget_of(args, problem)
     title, settings = requests.describe(str(args.problem or args.plan), problem)
     settings |= {"budget": budget, "policy": args.policy or "plan", "seed": args.seed}
     if args.policy in (None, "plan"):
         if plan is None:
-            grid = requests.GridRequest(args)
-            plan = grid.solve(problem)
-            settings["grid"] = grid.describe(plan)
+            planned = PlanRequest(args).run(problem, budget)
+            if planned.interrupted:
+                raise KeyboardInterrupt
+            plan, settings["grid"] = planned.plan, planned.grid
         env, policy = requests.environment_of(plan, problem, budget), plan
     else:
         requests.refuse_unused(args, ("plan", *_PLANNING), "to a baseline")

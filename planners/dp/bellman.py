@@ -73,8 +73,12 @@ class Bellman:
         values = terminal
         for stage in reversed(range(self.problem.horizon)):
             values = backup(stage, values)
-            self._bar.advance()
+            self.advance()
             yield stage, values
+
+    def advance(self) -> None:
+        """Count one stage of a pass as done."""
+        self._bar.advance()
 
 
 @contextlib.contextmanager

@@ -1,29 +1,46 @@
-"""How far a plan can be from the true optimum, and refining it until that is little enough."""
+"""The front door: a plan with a certified gap, improved until that is small enough."""
 
+import contextlib
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from planners.dp.bound.lower import LowerBound, lower_bound
-from planners.dp.plan import Plan
-from planners.dp.solve import solve_adaptive
-from riskdp_gym.budgets.extremes import budget_range, least_cost
-from riskdp_gym.budgets.rounding import require_feasible
-from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError, WorkLimitWarning
+from planners.dp.backup.stage import node_limits
+from planners.dp.bellman import bellman_operator
+from planners.dp.bound.lower import LowerBound, StepFloor, lower_bound
+from planners.dp.focus.passes import Passes, ends_only, search_work
+from planners.dp.focus.rounds import Rounds
+from planners.dp.gaps import Standing
+from planners.dp.plan import Plan, first_curves, made_for
+from planners.dp.solve import solve_adaptive, solve_exact
+from planners.progress import OutOfTime, say, time_limit
+from riskdp_gym.budgets.extremes import budget_range, extremes_of
+from riskdp_gym.errors import InputError, TooLargeError, WorkLimitWarning
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.mdp import require_problem, same_dynamics
-from riskdp_gym.support.checks import Array, real_number, whole_number
+from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.mdp import require_problem
+from riskdp_gym.support.checks import note, real_number, require_known, whole_number
 
+DEFAULT_TARGET = 0.01
 FIRST_POINTS, MAX_POINTS = 100, 3_200
-_ROUNDING = 1e-7  # the bound allows for the feasibility tolerance, so it is never quite met
+
+_FEW_POLICIES = 100_000
+_NODES = 30  # of one exact backup among the guided ones, where no proof is sought
+_DOUBLING_WORK = 1.5e8  # at the default target: about a second
+_QUIET_SECONDS = 0.5
+_NO_GAIN = "more work no longer pays"
+
+Search = Generator[Plan | LowerBound, None, str]
+"""Yields plans and bounds, and returns why it has no more."""
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """A plan, a lower bound and their `gap`. `stopped` says why a target was missed."""
+    """A plan, a lower bound and their `gap`. `stopped` is None, or says why a target was missed."""
 
     plan: Plan
     bound: LowerBound
@@ -31,94 +48,189 @@ class Certificate:
     stopped: str | None
 
 
-def start_value(values: Plan | LowerBound, budget: float) -> float:
-    """The mean value over the start states."""
-    start = values.problem.initial_distribution
-    return float(sum(start[x] * values.value(x, budget) for x in values.problem.start_states))
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the best `certificate` found before it."""
 
-
-def gap(plan: Plan, bound: LowerBound, budget: float | None = None) -> float:
-    """The plan's cost less the bound, as a share of the range of costs from the start.
-
-    Without `budget`, it is the median over 101 evenly spaced ones. With no trade-off it is 0.
-    """
-    return float(np.median(gaps(plan, bound, budget)))
-
-
-def gaps(plan: Plan, bound: LowerBound, budget: float | None = None) -> Array:
-    problem = plan.problem
-    if not same_dynamics(problem, bound.problem):
-        raise InputError("the plan and the bound are for different problems")
-    least, top = budget_range(problem)
-    if budget is not None:
-        require_feasible(problem, budget)
-    cost_range = start_value(plan, least) - least_cost(problem)
-    if cost_range <= 1e-11 * abs(least_cost(problem)):
-        return np.zeros(1)
-    budgets = np.linspace(least, top, 101) if budget is None else [budget]
-    starts = problem.start_states
-    excess = np.array([[plan.value(x, b) - bound.value(x, b) for x in starts] for b in budgets])
-    shares = excess @ problem.initial_distribution[starts] / cost_range
-    return np.where(np.abs(shares) < _ROUNDING, 0.0, shares)
+    def __init__(self, certificate: Certificate) -> None:
+        super().__init__()
+        self.certificate = certificate
 
 
 def solve_to_gap(
     problem: RiskMDP,
-    target: float,
+    target: float = DEFAULT_TARGET,
     budget: float | None = None,
     *,
-    solver: Callable[..., Plan] = solve_adaptive,
-    first_points: int = FIRST_POINTS,
-    max_points: int = MAX_POINTS,
+    seconds: float | None = None,
+    solver: Callable[..., Plan] | None = None,
+    first_points: int | None = None,
+    max_points: int | None = None,
     **options: Any,
 ) -> Certificate:
-    """Double the grid until `gap` is at most `target` (0.01 is 1%), or warn why that failed.
+    """A nearly optimal plan, with a lower bound that shows how near.
 
-    `solver(problem, points, **options)` makes each plan; `options` are those of `solve`.
+    It chooses its own grid, and improves plan and bound in rounds until their `gap` is within
+    `target` or more work no longer pays. That rule counts work, so results repeat.
+
+    Args:
+        problem: what to solve.
+        target: the gap to reach; 0.01 is 1%.
+        budget: spend the work where this budget needs it. The plan stays feasible for every other
+            budget, but may be dear there. By default, the whole frontier from the start is traced.
+        seconds: return the best plan so far after this long.
+        solver, first_points, max_points: give any of these to double a grid instead, from 100
+            points to at most 3,200. `solver(problem, points, **options)` makes each plan, and is
+            `solve_adaptive` by default.
+        **options: `node_limit`, `threads` and `progress`, as for `solve`.
+
+    Returns:
+        The best plan and bound. If the target was missed, `stopped` and a note say why.
+
+    Raises:
+        InfeasibleBudgetError: `budget` is below the least risk.
+        KeyboardInterrupt: once there is a plan, its attribute `certificate` holds the best so far.
     """
     require_problem(problem)
     if not 0 <= real_number(target, "the gap") < 1:
         raise InputError(f"the gap must be a share below 1, such as 0.01 or 1%, not {target:g}")
-    if budget is not None:
-        require_feasible(problem, budget)
-    points = min(
-        whole_number(first_points, "first_points"), whole_number(max_points, "max_points", 2)
-    )
-    best: Certificate | None = None
-    while True:
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", WorkLimitWarning)
-                plan = solver(problem, points, **options)
-            bound = lower_bound(problem, 2 * points, **options)
-        except TooLargeError as error:
-            if best is None:
-                raise
-            stopped: str | None = f"a finer grid does not fit: {error}"
-            break
-        latest = Certificate(plan, bound, gap(plan, bound, budget), None)
-        stalled = best is not None and not plan.exact and latest.gap > 0.8 * best.gap
-        if best is None or latest.gap <= best.gap:
-            best, best_points, best_warnings = latest, points, caught
-        if best.gap <= target:
-            stopped = None
-            break
-        if stalled:
-            stopped = (
-                "doubling the grid no longer helps, since the backups are too wide to prove within "
-                "the work limit; raise node_limit (--node-limit)"
-            )
-            break
-        if points >= max_points:
-            stopped = f"the limit is {max_points:,} points; raise max_points (--max-points)"
-            break
-        points = min(2 * points, max_points)
-
-    for warning in best_warnings:
-        warnings.warn(warning.message, stacklevel=2)
-    if stopped:
-        stopped = f"stopped at a gap of {best.gap:.3%} with {best_points:,} points: {stopped}"
-        warnings.warn(
-            f"the gap of {100 * target:g}% was not met; {stopped}", RiskDPWarning, stacklevel=2
+    if seconds is not None and not real_number(seconds, "seconds") > 0:
+        raise InputError(f"seconds must be above 0, not {seconds:g}")
+    standing, caught = Standing(problem, budget), []
+    if solver is None and first_points is None and max_points is None:
+        require_known(options, ("node_limit", "threads", "progress"), "solve_to_gap")
+        search = _own_search(standing, target, options)
+    else:
+        most = MAX_POINTS if max_points is None else whole_number(max_points, "max_points", 2)
+        first = FIRST_POINTS if first_points is None else whole_number(first_points, "first_points")
+        search = _doubling(
+            standing, solver or solve_adaptive, min(first, most), most, options, caught
         )
-    return Certificate(best.plan, best.bound, best.gap, stopped)
+
+    try:
+        with contextlib.closing(search), time_limit(seconds):
+            reason = _follow(search, standing, target, options.get("progress", True))
+    except OutOfTime:
+        reason = f"the time limit of {seconds:g} s was reached"
+        if standing.plan is None:
+            standing.take(ends_only(problem))
+    except TooLargeError as error:
+        if standing.plan is None:
+            raise
+        reason = f"a finer grid does not fit: {error}"
+    except KeyboardInterrupt:
+        if standing.plan is None:
+            raise
+        raise Interrupted(_certify(standing, budget, target, "it was interrupted")) from None
+    certificate = _certify(standing, budget, target, reason)
+    for message in caught:
+        warnings.warn(message, stacklevel=2)
+    if certificate.stopped:
+        note(f"the gap of {100 * target:g}% was not met; {certificate.stopped}")
+    return certificate
+
+
+def _follow(search: Search, standing: Standing, target: float, progress: bool) -> str:
+    began = time.monotonic()
+    # Over a frontier the median alone would let half of the budgets be poor.
+    while standing.plan is None or np.quantile(standing.gaps, 0.9) > target:
+        try:
+            improved = standing.take(next(search))
+        except StopIteration as end:
+            return str(end.value)
+        elapsed = time.monotonic() - began
+        if improved and progress and standing.plan and elapsed > _QUIET_SECONDS:
+            mean = "mean " * (len(standing.budgets) > 1)
+            say(
+                f"After {elapsed:.1f} s: {mean}cost {standing.mean_cost:.7g}, {mean}bound "
+                f"{standing.mean_bound:.7g}, {mean}gap {standing.mean_gap:.2%}"
+            )
+    return ""
+
+
+def _certify(standing: Standing, budget: float | None, target: float, reason: str) -> Certificate:
+    assert standing.plan is not None
+    gap = float(np.median(standing.gaps))
+    link = " " if reason.startswith("with ") else ": "
+    stopped = f"stopped at a gap of {gap:.3%}{link}{reason}" if gap > target else None
+    return Certificate(made_for(standing.plan, budget), standing.bound, gap, stopped)
+
+
+def _own_search(standing: Standing, target: float, options: dict[str, Any]) -> Search:
+    problem, extremes = standing.problem, extremes_of(standing.problem)
+    if _has_few_policies(problem):
+        plan, _ = _quietly(solve_exact, problem, _FEW_POLICIES, **options)
+        yield plan
+        if plan.exact:
+            yield LowerBound(problem, [StepFloor(problem, first_curves(plan))])
+            return _NO_GAIN
+
+    budgets = standing.budgets
+    if len(budgets) > 1:
+        budgets = np.unique(np.linspace(*budget_range(problem), 33))
+    scale = problem.initial_distribution @ (extremes.safest_cost[0] - extremes.least_cost[0])
+    limits = node_limits(_NODES if options.get("node_limit") is None else options["node_limit"])
+    settings = limits, options.get("threads"), options.get("progress", True)
+    with bellman_operator(problem, "Planning", *settings) as bellman:
+        yield from Rounds(Passes(bellman, budgets, float(scale) or 1.0), standing, target)
+
+    # Small problems can afford the bound that sees dents; a tighter target affords more.
+    lists = int((extremes.cheapest_risk > extremes.least_risk).sum())
+    affordable = _DOUBLING_WORK * min(DEFAULT_TARGET / max(target, 1e-9), 100)
+    most = min(int(affordable / (7 * search_work(problem) * max(lists, 1))), MAX_POINTS)
+    if most >= FIRST_POINTS // 2:
+        yield from _doubling(
+            standing, solve_adaptive, min(most, FIRST_POINTS), most, options, [], 0.9
+        )
+    return _NO_GAIN
+
+
+def _doubling(
+    standing: Standing,
+    solver: Callable[..., Plan],
+    points: int,
+    most: int,
+    options: dict[str, Any],
+    caught: list[Warning | str],
+    stall: float | None = None,
+) -> Search:
+    """Plans and bounds on ever larger grids. `caught` gets the warnings of the plan that is kept.
+
+    It ends where a doubling leaves more than `stall` of the gap, or 0.8 if it is not even proved.
+    """
+    while True:
+        before = standing.mean_gap
+        plan, messages = _quietly(solver, standing.problem, points, **options)
+        yield plan
+        caught[:] = messages if standing.plan is plan else caught
+        yield lower_bound(standing.problem, 2 * points, **options)
+        if stall and standing.mean_gap > stall * before:
+            return _NO_GAIN
+        if not plan.exact and standing.mean_gap > 0.8 * before:
+            return (
+                f"with {points:,} points: doubling the grid no longer helps, since the backups are "
+                "too wide to prove within the work limit; raise node_limit (--node-limit)"
+            )
+        if points >= most:
+            return f"with {points:,} points: that is the limit; raise max_points (--max-points)"
+        points = min(2 * points, most)
+
+
+def _quietly(
+    solver: Callable[..., Plan], *arguments: Any, **options: Any
+) -> tuple[Plan, list[Any]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", WorkLimitWarning)
+        return solver(*arguments, **options), [warning.message for warning in caught]
+
+
+def _has_few_policies(problem: RiskMDP) -> bool:
+    """Whether the exact frontiers are sure to be small and quick."""
+    count, total = np.ones(problem.n_states), 0.0
+    for stage in reversed(range(problem.horizon)):
+        outcomes = outcomes_of(problem).at(stage)
+        logs = np.add.reduceat(np.log(count)[outcomes.next_state], outcomes.outcome_start[:-1])
+        count = np.add.reduceat(np.exp(logs.clip(max=50)), outcomes.pairs_at(0)[:-1])
+        total += count.sum() + 500  # a stage has an overhead of its own
+        if total > _FEW_POLICIES:
+            return False
+    return True

@@ -1,11 +1,12 @@
 """The plan: a value and an action for every stage, state and grid budget."""
 
+import copy
 import os
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from planners.dp.curves import Curves, terminal_curves
+from planners.dp.curves import Curves, make_curves, terminal_curves
 from planners.dp.migration import migrate_actions, migrate_budgets
 from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.budgets.grid import Grid, grid_of, lists_of
@@ -16,9 +17,10 @@ from riskdp_gym.io.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.npz import problem_from_archive, problem_to_archive
 from riskdp_gym.io.versions import version_for
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.support.checks import Array, read_only
+from riskdp_gym.support.checks import Array, note, read_only, real_number
 
 _KIND, _VERSION = "plan", 2
+_NEAR = 0.05  # of the range of budgets
 
 
 class Plan:
@@ -28,12 +30,25 @@ class Plan:
         problem: what was solved.
         grid: the budgets. Give it to the environment.
         exact: every backup was proved optimal on `grid`.
+        budget: the one that it was made for, or None.
+        focused: the grid is fine only where the problem's start and `budget` lead. The plan is
+            feasible elsewhere too, but may be far from the cheapest, and says so when used there.
     """
 
     def __init__(
-        self, problem: RiskMDP, grid: Grid, cost: Array, action: Array, *, exact: bool
+        self,
+        problem: RiskMDP,
+        grid: Grid,
+        cost: Array,
+        action: Array,
+        *,
+        exact: bool,
+        budget: float | None = None,
+        focused: bool = False,
     ) -> None:
         self.problem, self.grid, self.exact = problem, grid, bool(exact)
+        self.budget = None if budget is None else real_number(budget, "budget")
+        self.focused = bool(focused)
         self.observation_space = observation_space(problem, grid)
         self.action_space = action_space(problem, grid)
         self._cost, self._action = read_only(cost), read_only(action)
@@ -42,7 +57,28 @@ class Plan:
         """The expected cost from here on, or inf if no policy keeps within `budget`."""
         budgets, costs = self._curve(state, stage)
         index = budget_index(self.problem, budgets, budget, state, stage)
+        if stage == 0 and index >= 0:
+            self.check_start(state, budget)
         return float(costs[index]) if index >= 0 else np.inf
+
+    def check_start(self, state: int, budget: float) -> None:
+        """Give a note if starting in `state` with `budget` is far from what this was made for."""
+        problem, top = self.problem, self.grid.budgets(state)[-1]
+        if not self.focused or budget >= top:
+            return
+        least, enough = budget_range(problem)
+        if problem.initial_distribution[state] == 0:
+            far = f"another start than state {problem.state_labels[state]}"
+        elif self.budget is not None and abs(budget - min(self.budget, enough)) > _NEAR * (
+            enough - least
+        ):
+            far = f"a budget of {self.budget:.6g}, not {budget:.6g}"
+        else:
+            return
+        note(
+            f"this plan was made for {far}. It keeps the budget here too, but may cost much more "
+            "than is needed; solve again for this start and budget"
+        )
 
     def frontier(self, state: int | None = None, stage: int = 0) -> tuple[Array, Array]:
         """The budgets at which the value drops, and the values there.
@@ -87,6 +123,7 @@ class Plan:
             "plan_action": self._action,
         }
         header = stored.header | {"exact": self.exact, "weighted_tolerance": True}
+        header |= {"budget": self.budget, "focused": self.focused}
         write_archive(
             path, _KIND, version_for(self.problem), Archive(header, stored.arrays | arrays)
         )
@@ -106,7 +143,9 @@ class Plan:
             if not np.isfinite(cost).all() or (action.max(axis=0) >= limits).any():
                 raise InputError("the file is damaged: its costs or actions are out of range")
             corrected = is_old and migrate_actions(problem, grid, cost, action)
-            return cls(problem, grid, cost, action, exact=stored.field("exact") and not corrected)
+            aims: Any = {name: stored.header.get(name) for name in ("budget", "focused")}
+            exact = stored.field("exact") and not corrected
+            return cls(problem, grid, cost, action, exact=exact, **aims)
 
     def __repr__(self) -> str:
         return f"Plan({self.problem!r}, {self.grid!r}, exact={self.exact})"
@@ -115,6 +154,25 @@ class Plan:
         lists = lists_of(self.grid)
         own = lists.of_state(state, stage)
         return lists.budget[own], self._cost[own]
+
+
+def plan_values(plan: Plan, state: int, budgets: Array) -> Array:
+    """`value` at stage 0 for many budgets, without its note."""
+    own, costs = plan._curve(state, 0)
+    index = budget_index(plan.problem, own, budgets, state, 0)
+    return np.where(index >= 0, costs[index], np.inf)
+
+
+def first_curves(plan: Plan) -> Curves:
+    lists = lists_of(plan.grid)
+    return make_curves(*lists.at(0), plan._cost[lists.of_stage(0)])
+
+
+def made_for(plan: Plan, budget: float | None) -> Plan:
+    """The same plan, remembering `budget`."""
+    marked = copy.copy(plan)
+    marked.budget = None if budget is None else float(budget)
+    return marked
 
 
 class StagePlan(NamedTuple):
@@ -130,11 +188,12 @@ def terminal_stage(problem: RiskMDP) -> StagePlan:
     return StagePlan(terminal_curves(problem), action, np.ones(problem.n_states, dtype=bool))
 
 
-def join_stages(problem: RiskMDP, stages: list[StagePlan]) -> Plan:
+def join_stages(problem: RiskMDP, stages: list[StagePlan], focused: bool = False) -> Plan:
     """The plan with these stages, from 0 to the horizon."""
     curves = [stage.curves for stage in stages]
     sizes = np.array([np.diff(own.start) for own in curves])
     grid = grid_of(problem, sizes, np.concatenate([own.budget for own in curves]))
     cost = np.concatenate([own.cost for own in curves])
     action = np.concatenate([stage.action for stage in stages])
-    return Plan(problem, grid, cost, action, exact=all(stage.proved.all() for stage in stages))
+    exact = all(stage.proved.all() for stage in stages)
+    return Plan(problem, grid, cost, action, exact=exact, focused=focused)

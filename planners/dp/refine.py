@@ -75,21 +75,7 @@ class Tracer:
         return True
 
     def frontier(self) -> Probes:
-        """The undominated answers, each at the budget that it really needs."""
-        least = self._bellman.extremes.least_risk[self._stage][self.probes.state]
-        risk = self._true_risks()
-        needed = np.where(self.probes.budget > least, np.maximum(risk, least), least)
-        points = self.probes._replace(budget=needed)
-        points = points.take(np.lexsort((points.cost, points.budget, points.state)))
-        return points.take(undominated(points.state, points.cost, points.tie))
-
-    def _true_risks(self) -> Array:
-        """The answers' risks without the tolerance, which alters only negative terms."""
-        dynamics, risk = self._bellman.dynamics, self.probes.risk.copy()
-        if min(self._following.budget.min(), dynamics.outcomes.at(self._stage).risk_cost.min()) < 0:
-            scratch = np.empty((3, self._bellman.problem.max_outcomes))
-            _measure(dynamics, self._stage, self.probes, self._following, risk, scratch)
-        return risk
+        return undominated_answers(self._bellman, self._stage, self.probes, self._following)
 
     def _ask(self, state: Array, budget: Array) -> Probes:
         found = self._bellman(self._stage, starts(state, self._n_states), budget, self._following)
@@ -112,6 +98,19 @@ def trace(bellman: Bellman, stage: int, following: Curves, points: int) -> Trace
         if not tracer.refine(1.25 * points, max(points, _FEWEST_PER_ROUND)):
             break
     return tracer
+
+
+def undominated_answers(bellman: Bellman, stage: int, probes: Probes, following: Curves) -> Probes:
+    """The answers that buy something, each at the budget that it really needs."""
+    dynamics, risk = bellman.dynamics, probes.risk.copy()
+    # Only negative terms make the tested risk differ from the true one.
+    if min(following.budget.min(), dynamics.outcomes.at(stage).risk_cost.min()) < 0:
+        scratch = np.empty((3, bellman.problem.max_outcomes))
+        _measure(dynamics, stage, probes._replace(budget=risk), following, risk, scratch)
+    least = bellman.extremes.least_risk[stage][probes.state]
+    points = probes._replace(budget=np.where(probes.budget > least, np.maximum(risk, least), least))
+    points = points.take(np.lexsort((points.cost, points.budget, points.state)))
+    return points.take(undominated(points.state, points.cost, points.tie))
 
 
 def undominated(state: Array, cost: Array, tie: Array) -> Array:

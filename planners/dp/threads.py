@@ -12,6 +12,8 @@ from numba.extending import intrinsic
 from riskdp_gym.support.checks import Array, whole_number
 from riskdp_gym.support.compiled import INTERPRETED, compiled_as, inlined
 
+_WORTH_THREADS = 30_000
+
 
 class Queue(NamedTuple):
     taken: Array  # [1]: how many states the threads have claimed
@@ -51,6 +53,7 @@ class Threads:
         default = numba.config.NUMBA_NUM_THREADS
         self.count = default if count is None else whole_number(count, "threads")
         self.count = 1 if INTERPRETED else self.count
+        self.work = 0  # in steps of one outcome, which unlike seconds are the same on every run
         self._on_share = on_share
         self._pool = ThreadPoolExecutor(self.count)
         self._compiled: set[Callable[..., None]] = set()
@@ -64,23 +67,37 @@ class Threads:
         self._queue.stop[0] = 1
         self._pool.shutdown()
 
+    def count_work(self, work: int) -> None:
+        self.work += work
+
     def run(
         self,
         kernel: Callable[..., None],
-        n_states: int,
+        count: int,
         shared: Any,
         new_workspace: Callable[[], Any],
+        work: int | None = None,
     ) -> None:
-        """Call kernel(queue, *shared, workspace) on each thread, with a workspace of its own."""
+        """Call kernel(queue, *shared, workspace) on each thread, to share `count` items.
+
+        Where `work` is known, it is counted, and a small job stays on this thread.
+        """
         queue = self._queue
-        workspaces = [new_workspace() for _ in range(min(self.count, n_states))]
+        self.work += work or 0
+        queue.taken[0] = 0
+        if work is not None and work < _WORTH_THREADS:
+            kernel(queue, *shared, new_workspace())
+            return
+        workspaces = [new_workspace() for _ in range(max(min(self.count, count), 1))]
         if kernel not in self._compiled:
-            queue.taken[0] = n_states  # an empty run compiles here, where Ctrl-C can reach it
+            queue.taken[0] = count  # an empty run compiles here, where Ctrl-C can reach it
             kernel(queue, *shared, workspaces[0])
             self._compiled.add(kernel)
         queue.taken[0] = 0
-        futures = [self._pool.submit(kernel, queue, *shared, workspace) for workspace in workspaces]
+        futures = [self._pool.submit(kernel, queue, *shared, own) for own in workspaces]
         while wait(futures, timeout=0.1).not_done:
-            self._on_share(max(0, min(n_states, int(queue.taken[0]) - len(workspaces))) / n_states)
+            self._on_share(
+                max(0, min(count, int(queue.taken[0]) - len(workspaces))) / max(count, 1)
+            )
         for future in futures:
             future.result()

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from planners.comparing.comparison import Comparison
 from planners.dp.bound.lower import LowerBound
-from planners.dp.certificate import start_value
+from planners.dp.gaps import start_value, start_values
 from planners.dp.plan import Plan
 from planners.report.style import COLOURS, GREY, as_text, legend_beside, prepared, series
 from riskdp_gym import Simulation
@@ -43,7 +43,7 @@ def plot_frontier(
     end = _draw_frontier(ax, plan, "plan", COLOURS[0])
     if bound is not None:
         budgets = np.linspace(plan.frontier()[0][0], end, 300)
-        floor = [start_value(bound, level) for level in budgets]
+        floor = start_values(bound, budgets)
         ax.plot(budgets, floor, "--", color=COLOURS[1], label="lower bound")
     if budget is not None and np.isfinite(budget):
         ax.plot(budget, start_value(plan, budget), "o", color="black", label=f"budget {budget:.4g}")

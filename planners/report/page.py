@@ -21,3 +21,4 @@ class Page:
     settings: dict[str, Any]
     draw: Callable[[Any], list[Any]]  # given the figures module; called only for a report
     violation: bool = False
+    interrupted: bool = False  # by Ctrl-C, so this is the best result before it

@@ -149,6 +149,10 @@ def _check_fit(interface: Interface, policy: Any) -> None:
             "the plan was made for another grid; make riskdp_gym/RiskConstrained-v0 with "
             "grid=plan.grid"
         )
+    if hasattr(policy, "check_start"):
+        starts = core.problem.start_states
+        strangers = starts[problem.initial_distribution[starts] == 0] if problem else starts
+        policy.check_start([*strangers, *starts][0], core.budget)
     for name in ("observation_space", "action_space"):
         own, given = getattr(policy, name, None), getattr(interface, name)
         if own is not None and own != given:

@@ -5,18 +5,16 @@ import numbers
 import sys
 import warnings
 from collections.abc import Collection, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError
+from riskdp_gym.support.memory import available_memory
 
 Array = NDArray[Any]
 
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 _ALWAYS_FITS = 50e6
 _PACKAGES = ("riskdp_gym.", "planners.")
 
@@ -88,9 +86,7 @@ def require_memory(size: float, what: str, setting: str) -> None:
     """Refuse work of `size` bytes before any of it is allocated."""
     if size <= _ALWAYS_FITS:
         return
-    available = psutil.virtual_memory().available
-    if _CONTAINER_LIMIT.exists() and (limit := _CONTAINER_LIMIT.read_text().strip()).isdigit():
-        available = min(available, int(limit))
+    available = available_memory()
     if size > available:
         raise TooLargeError(
             f"{what} needs about {size / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB "

@@ -14,7 +14,7 @@ PAPER = ("paper", "--budget", 1.2, "--regions", 20)
 def test_the_demo_confirms_the_constraint():
     assert "Satisfied" in riskdp("demo").stdout
     document = riskdp_json("demo")
-    assert (document["exact_cost"], len(document["episode"])) == (pytest.approx(8.57), 3)
+    assert (document["exact_cost"], len(document["episode"])) == (pytest.approx(8.48), 3)
 
 
 def test_version_and_problems(tmp_path):

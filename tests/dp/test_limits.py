@@ -51,7 +51,9 @@ def test_requests_too_large_are_refused(paper):
 
 def test_an_endless_solve_shows_progress_and_stops_on_ctrl_c():
     planners.solve(rg.load_problem("paper"))  # fills the cache
-    with start_riskdp("solve", "random", "--set", "outcomes=30", "--node-limit", 10**15) as process:
+    with start_riskdp(
+        "solve", "random", "--set", "outcomes=30", "--regions", 100, "--node-limit", 10**15
+    ) as process:
         try:
             assert any(line.startswith("Planning: ") for line in process.stderr)
             process.send_signal(signal.SIGINT)

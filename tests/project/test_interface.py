@@ -8,6 +8,8 @@ import pytest
 from tests.project import interface
 
 RELEASED = json.loads((Path(__file__).parents[1] / "stored" / "interface-1.json").read_text())
+# Their default is None, so that the search knows whether a doubled grid was asked for.
+NOW_UNSTATED = {("planners.solve_to_gap", name) for name in ("first_points", "max_points")}
 
 
 @pytest.mark.parametrize("part", ["names", "flags", "json_keys"])
@@ -18,13 +20,16 @@ def test_nothing_released_is_gone(part):
 def test_released_calls_still_bind_and_keep_their_defaults():
     current = interface.parameters()
     for path, released in RELEASED["parameters"].items():
+        if path == "planners.LowerBound":  # only functions make one, from internal types
+            continue
         now = {name: (i, kind, default) for i, (name, kind, default) in enumerate(current[path])}
         for position, (name, kind, default) in enumerate(released):
             assert name in now, f"{path} lost {name}"
             new_position, new_kind, new_default = now.pop(name)
             assert new_kind == kind, f"{path}: {name} is passed another way"
             assert kind != "POSITIONAL_OR_KEYWORD" or new_position == position, f"{path}: {name}"
-            assert default in ("required", "optional", new_default), f"{path}: default of {name}"
+            if (path, name) not in NOW_UNSTATED:
+                assert default in ("required", "optional", new_default), f"{path}: {name}'s default"
             assert default == "required" or new_default != "required", f"{path} needs {name}"
         needed = [n for n, (_, kind, d) in now.items() if d == "required" and "VAR" not in kind]
         assert needed == [], f"{path} has new required parameters"

@@ -44,6 +44,7 @@ learner.reset(seed=0), learner.step(0), rg.validate(env, plan, 100)
 print(f"{rg.evaluate(env, plan).cost:.2f} {planners.lower_bound(problem, 100).value(0, 1.2):.2f}")
 for risk in ("cvar:0.5", "evar:0.5", "expectation"):
     small = rg.load_problem("random", states=4, horizon=3, risk=risk)
+    planners.solve_to_gap(small.replace(horizon=5), 0.5)
     planners.gap(planners.solve_adaptive(small, 5), planners.lower_bound(small, 5))
 """
     variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}

@@ -1,7 +1,10 @@
 """Lower bounds on the true, undiscretised optimum.
 
-dual         the Lagrangian value of one control at one price
-convex       the convex bound W, tabulated over prices
-optimistic   the recursion that rounds risks down, which sees non-convex frontiers
-lower        the better of the two
+laws         pairs whose frontiers are one curve, shifted
+dual         the convex relaxation of one law, at every price
+convex       the convex bound W of a stage
+prices       where to put the prices
+hulls        W of staircases
+optimistic   the recursion that rounds risks down, which sees dents in a frontier
+lower        the bound that users get
 """

@@ -1,235 +1,307 @@
-"""A lower bound on cost + price * risk for one control.
+"""The convex relaxation of one law, at every price of a list.
 
-For any worst-case distribution xi of the measure, rho(z) >= xi . z. So the sum is at least
+A *price* is the cost of one unit of risk. For any worst-case distribution xi of the measure,
+rho(z) >= xi . z, so cost + price * risk is at least
 
-    sum_j  min over vertices i of  p_j (c_j + cost_j[i]) + price xi_j (d_j + budget_j[i])
+    sum_j  p_j ( c_j + price_j d_j + W(x_j, price_j) ),    where price_j = price * xi_j / p_j.
 
-Every such xi gives a valid bound; the work here is to find a good one.
+W is concave in the price, so between two listed prices it lies above their chord. Every xi gives
+a valid bound; the work here is to find a good one, and the next budgets that go with it.
+
+Costs are measured from the least cost, and budgets from the least risk, to keep their digits.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from riskdp_gym.model.dynamics import count_up_to, outcome_span
-from riskdp_gym.model.outcomes import Outcomes
+from planners.dp.bound.laws import Laws
+from planners.dp.threads import Queue, claim
+from riskdp_gym.model.dynamics import Dynamics, measure_at, outcome_span
 from riskdp_gym.risk.native import NativeMeasure, rho
 from riskdp_gym.support.checks import Array
-from riskdp_gym.support.compiled import inlined, source_inlined, subkernel
+from riskdp_gym.support.compiled import inlined, kernel
 
-_ASCENT_STEPS = 24
-_LINE_SEARCH_STEPS = 3
-
-
-class ConvexCurves(NamedTuple):
-    """Convex, piecewise-linear lower bounds, as tables [curve, vertex]."""
-
-    size: Array  # [curve]
-    budget: Array
-    cost: Array
-    slope: Array  # of the edge after the vertex: negative and rising, and 0 after the last
+_ASCENT_STEPS = 10
+_LINE_SEARCH_STEPS = 2
 
 
-class Control(NamedTuple):
-    """One control's outcomes, with the bounds that follow them."""
+class Duals(NamedTuple):
+    """W for every state of a stage, discounted to the stage before it."""
 
+    price: Array  # rising from 0
+    value: Array  # [state, price]: no policy has a smaller cost + price * risk
+    budget: Array  # [state, price]: the best budget from this price to the next; the last is 0
+    least_risk: Array  # [state]
+    least_cost: Array
+    width: Array  # [state]: from the least risk to where more budget buys nothing
+
+
+class Relaxed(NamedTuple):
+    """For each law, a row for each price and a last one for its least risk. Risks fall by row."""
+
+    price: Array
+    value: Array  # [law, row]
+    risk: Array  # [law, row]
+    least_risk: Array  # [law]
+    least_cost: Array  # [law]: of what follows, without the step's own cost
+    next_budget: Array  # each law's table [row, outcome], joined; empty if they are not wanted
+
+
+class Task(NamedTuple):
+    stage: int
+    wanted: Array  # the laws to relax
+    precision: float  # an ascent stops this close to its best value, in units of cost
+
+
+class Workspace(NamedTuple):
+    numbers: Array  # rows of one number for each outcome
+    interval: Array  # [outcome]: where its own price is in the next stage's list
+
+
+class _Law(NamedTuple):
     n: int
     next_state: Array
     p: Array
-    cost: Array
-    risk_cost: Array
+    base: Array  # z at the least next budget, less the law's least risk
     measure: NativeMeasure
-    following: ConvexCurves
+    value: Array  # [row]: the results
+    risk: Array
+    next_budget: Array
+    stride: int  # of a row of `next_budget`; 0 overwrites one scratch row
 
 
-@inlined
-def control_of(
-    outcomes: Outcomes, pair: int, measure: NativeMeasure, following: ConvexCurves
-) -> Control:
-    first, n = outcome_span(outcomes, pair)
-    state, p = outcomes.next_state[first:], outcomes.probability[first:]
-    cost, risk_cost = outcomes.cost[first:], outcomes.risk_cost[first:]
-    return Control(n, state, p, cost, risk_cost, measure, following)
+def new_workspace(outcomes: int) -> Workspace:
+    return Workspace(np.empty((6, outcomes + 8)), np.empty(outcomes + 8, np.int64))
 
 
-@subkernel
-def corner(control: Control, cheapest: bool, scratch: Array) -> tuple[float, float]:
-    """The risk and cost with every outcome at its last vertex, or at its first."""
-    curves, cost = control.following, 0.0
-    for j in range(control.n):
-        y = control.next_state[j]
-        i = curves.size[y] - 1 if cheapest else 0
-        scratch[0, j] = control.risk_cost[j] + curves.budget[y, i]
-        cost += control.p[j] * (control.cost[j] + curves.cost[y, i])
-    return rho(control.measure, scratch[0], control.p, control.n, scratch[1]), cost
-
-
-@source_inlined
-def dual_value(
-    control: Control, price: float, xi: Array, enough: float, scratch: Array, brackets: Array
-) -> tuple[float, float]:
-    """The bound, and the risk at which it is tight. Improves `xi`, until the bound is `enough`."""
-    if control.n == 1 or control.measure.least_density == control.measure.most_density:
-        return _bound_at(control, price, control.p)
-    value, risk = _bound_at(control, price, xi)
-    if value >= enough:
-        return value, risk
-    if control.measure.least_density < control.measure.most_density:
-        risk = _fill_densities(control, price, xi, brackets)
-        return _bound_at(control, price, xi)[0], risk
-    return _ascend(control, price, xi, enough, scratch)
-
-
-@inlined
-def _vertex(curves: ConvexCurves, curve: int, price: float) -> int:
-    """The vertex with the least cost + price * budget."""
-    return count_up_to(curves.slope[curve], 0, curves.size[curve] - 1, -price)
-
-
-@subkernel
-def _bound_at(control: Control, price: float, xi: Array) -> tuple[float, float]:
-    curves, cost, risk = control.following, 0.0, 0.0
-    for j in range(control.n):
-        y = control.next_state[j]
-        i = _vertex(curves, y, price * xi[j] / control.p[j])
-        cost += control.p[j] * (control.cost[j] + curves.cost[y, i])
-        risk += xi[j] * (control.risk_cost[j] + curves.budget[y, i])
-    return cost + price * risk, risk
-
-
-@inlined
-def _weight(control: Control, j: int, passed: int, price: float, brackets: Array) -> float:
-    """The xi_j that outcome j asks for, once the threshold has passed that many of its vertices."""
-    p, measure = control.p[j], control.measure
-    most = min(p * measure.most_density, 1.0)
-    if passed == brackets[0, j]:
-        return most
-    if passed == brackets[1, j]:
-        return p * measure.least_density
-    wanted = -p * control.following.slope[control.next_state[j], passed - 1] / price
-    return max(min(wanted, most), p * measure.least_density)
-
-
-@inlined
-def _passed(control: Control, j: int, first: int, end: int, level: float, ties: bool) -> int:
-    """The first vertex in first:end whose z is above `level`, or also at it unless `ties`."""
-    budget = control.following.budget[control.next_state[j]]
-    while first < end:
-        middle = (first + end) >> 1
-        z = control.risk_cost[j] + budget[middle]
-        if z < level or (ties and z == level):
-            first = middle + 1
-        else:
-            end = middle
-    return first
-
-
-@subkernel
-def _fill_densities(control: Control, price: float, xi: Array, brackets: Array) -> float:
-    """The best xi where only its density is bounded, as under CVaR. Returns the risk there.
-
-    At the optimum every z is as near to one threshold as the bounds allow, and xi_j matches the
-    slope of outcome j there. The total of xi falls as the threshold rises, so bisect for 1.
-    """
-    curves, measure, n = control.following, control.measure, control.n
-    first, end, left, right, trial = brackets[0], brackets[1], brackets[2], brackets[3], brackets[4]
-    threshold = -np.inf
-    for j in range(n):
-        y = control.next_state[j]
-        first[j] = left[j] = _vertex(curves, y, price * min(measure.most_density, 1 / control.p[j]))
-        end[j] = right[j] = _vertex(curves, y, price * measure.least_density) + 1
-        threshold = max(threshold, control.risk_cost[j] + curves.budget[y, end[j] - 1])
+@kernel
+def relax_laws(
+    queue: Queue,
+    dynamics: Dynamics,
+    laws: Laws,
+    following: Duals,
+    task: Task,
+    out: Relaxed,
+    workspace: Workspace,
+) -> None:
+    outcomes, rows, numbers = dynamics.outcomes, len(out.price), workspace.numbers
     while True:
-        widest = 0
-        for j in range(n):
-            if right[j] - left[j] > right[widest] - left[widest]:
-                widest = j
-        if right[widest] == left[widest]:
-            break
-        middle = (left[widest] + right[widest]) >> 1
-        level = control.risk_cost[widest] + curves.budget[control.next_state[widest], middle]
-        total = 0.0
-        for j in range(n):
-            trial[j] = _passed(control, j, left[j], right[j], level, True)
-            total += _weight(control, j, trial[j], price, brackets)
-        for j in range(n):
-            if total > 1:
-                left[j] = trial[j]
-            else:
-                right[j] = _passed(control, j, left[j], trial[j], level, False)
-                threshold = level
+        turn = claim(queue, len(task.wanted))
+        if turn < 0:
+            return
+        index = task.wanted[turn]
+        first, n = outcome_span(outcomes, laws.pair[index])
+        measure = measure_at(dynamics, task.stage, laws.state[index])
+        next_state, p, base = outcomes.next_state[first:], outcomes.probability[first:], numbers[0]
+        keeps = len(out.next_budget) > 0
+        table = out.next_budget[laws.slot[index] * rows :] if keeps else numbers[5]
+        value, risk, stride = out.value[index], out.risk[index], n if keeps else 0
+        law = _Law(n, next_state, p, base, measure, value, risk, table, stride)
 
-    before = after = risk = 0.0
-    for j in range(n):
-        trial[j] = _passed(control, j, left[j], end[j], threshold, True)
-        before += _weight(control, j, left[j], price, brackets)
-        after += _weight(control, j, trial[j], price, brackets)
-    share = min(1.0, max(0.0, (1 - after) / (before - after))) if before > after else 0.0
-    for j in range(n):
-        xi[j] = share * _weight(control, j, left[j], price, brackets)
-        xi[j] += (1 - share) * _weight(control, j, trial[j], price, brackets)
-        budget, d = curves.budget[control.next_state[j]], control.risk_cost[j]
-        risk += xi[j] * min(max(threshold, d + budget[first[j]]), d + budget[end[j] - 1])
-    return risk
+        least_cost = 0.0
+        for j in range(n):
+            base[j] = outcomes.risk_cost[first + j] + following.least_risk[next_state[j]]
+            least_cost += p[j] * following.least_cost[next_state[j]]
+        least_risk = rho(measure, base, p, n, numbers[1])
+        out.least_risk[index], out.least_cost[index] = least_risk, least_cost
+        for j in range(n):
+            base[j] -= least_risk
+            table[j], table[(rows - 1) * law.stride + j] = following.width[next_state[j]], 0.0
+            numbers[2, j] = base[j] + following.width[next_state[j]]
+        law.value[0], law.risk[0] = 0.0, rho(measure, numbers[2], p, n, numbers[1])
+
+        if n == 1 or measure.least_density == measure.most_density:
+            _add_outcomes(law, following, out.price)
+        elif measure.least_density < measure.most_density:
+            _fill_densities(law, following, out.price, workspace)
+        else:
+            _ascend(law, following, out.price, task.precision, workspace)
+        law.value[rows - 1], law.risk[rows - 1] = law.value[rows - 2], 0.0
+        for row in range(1, rows - 1):
+            law.risk[row] = max(min(law.risk[row], law.risk[row - 1]), 0.0)
 
 
 @inlined
-def _smooth_z(control: Control, j: int, price: float) -> float:
-    """The z that outcome j picks at `price`, with the corners of its curve rounded off.
+def _interval(prices: Array, k: int, price: float) -> int:
+    """The last of `prices` that is at most `price`, found by walking from k."""
+    while k + 1 < len(prices) and prices[k + 1] <= price:
+        k += 1
+    while k > 0 and prices[k] > price:
+        k -= 1
+    return k
 
-    The bound's own gradient jumps at each corner, and an ascent would jam there.
+
+@inlined
+def _priced(law: _Law, following: Duals, j: int, k: int, price: float) -> float:
+    y = law.next_state[j]
+    chord = following.value[y, k] + (price - following.price[k]) * following.budget[y, k]
+    return law.p[j] * (price * law.base[j] + chord)
+
+
+@inlined
+def _add_outcomes(law: _Law, following: Duals, prices: Array) -> None:
+    """Under the expectation, every outcome has the law's own price."""
+    k = 0
+    for row in range(1, len(prices) - 1):
+        k = _interval(following.price, k, prices[row] * (1 + 1e-14))
+        value = risk = 0.0
+        for j in range(law.n):
+            budget = following.budget[law.next_state[j], k]
+            law.next_budget[row * law.stride + j] = budget
+            value += _priced(law, following, j, k, prices[row])
+            risk += law.p[j] * (law.base[j] + budget)
+        law.value[row], law.risk[row] = value, risk
+
+
+@inlined
+def _fill_densities(law: _Law, following: Duals, prices: Array, workspace: Workspace) -> None:
+    """The best xi where only its density is bounded, as under CVaR.
+
+    Weight goes to whichever outcome has the largest z, which lowers that z. So the outcomes end at
+    one level, or as near to it as their bounds allow. No outcome's price falls when the law's
+    rises, so each row goes on from the one before.
     """
-    curves, y = control.following, control.next_state[j]
-    i = _vertex(curves, y, price)
-    budget, slope = curves.budget[y], curves.slope[y]
-    low = (budget[max(i - 1, 0)] + budget[i]) / 2
-    high = (budget[i] + budget[min(i + 1, curves.size[y] - 1)]) / 2
-    steeper = slope[i - 1] if i > 0 else 2 * slope[0]
-    share = max(0.0, (-price - steeper) / (slope[i] - steeper)) if slope[i] > steeper else 0.0
-    return control.risk_cost[j] + low + share * (high - low)
+    own, z, interval = workspace.numbers[1], workspace.numbers[2], workspace.interval
+    ends, budget, last = following.price, following.budget, len(following.price) - 1
+    for j in range(law.n):
+        own[j], interval[j] = 0.0, 0
+    level, high, k_low, k_high = np.inf, np.inf, 0, 0
+    for row in range(1, len(prices) - 1):
+        price, old_high = prices[row], high
+        low, high = law.measure.least_density * price, law.measure.most_density * price
+        k_low, k_high = _interval(ends, k_low, low), _interval(ends, k_high, high)
+        left = price
+        for j in range(law.n):
+            y = law.next_state[j]
+            if own[j] == old_high and law.base[j] + budget[y, k_high] > level:
+                own[j], interval[j], z[j] = high, k_high, -np.inf
+            else:
+                own[j], interval[j] = max(own[j], low), max(interval[j], k_low)
+                z[j] = law.base[j] + budget[y, interval[j]]
+            left -= law.p[j] * own[j]
+        while left > 0:
+            j, level, runner_up = 0, z[0], -np.inf
+            for i in range(1, law.n):
+                runner_up = max(runner_up, min(level, z[i]))
+                j, level = (i, z[i]) if z[i] > level else (j, level)
+            if level == -np.inf:
+                break
+            k, y, reach = interval[j], law.next_state[j], own[j] + left / law.p[j]
+            target = min(reach, high)
+            while k < last and ends[k + 1] <= target and law.base[j] + budget[y, k] >= runner_up:
+                level, k = law.base[j] + budget[y, k], k + 1
+            interval[j], z[j] = k, law.base[j] + budget[y, k]
+            if z[j] < runner_up:
+                target = ends[k]
+            else:
+                level, z[j] = z[j], -np.inf
+            left = 0.0 if target == reach else left - law.p[j] * (target - own[j])
+            own[j] = target
+
+        value = risk = 0.0
+        for j in range(law.n):
+            y = law.next_state[j]
+            chosen = min(max(level - law.base[j], budget[y, k_high]), budget[y, k_low])
+            law.next_budget[row * law.stride + j] = chosen
+            value += _priced(law, following, j, interval[j], own[j])
+            risk += law.p[j] * own[j] * (law.base[j] + chosen)
+        law.value[row], law.risk[row] = value, risk / price
 
 
 @inlined
-def _gain(control: Control, price: float, xi: Array, target: Array, step: float, z: Array) -> float:
-    """The slope of the smoothed bound, `step` of the way from `xi` to `target`. Sets z there."""
-    gain = 0.0
-    for j in range(control.n):
-        z[j] = _smooth_z(control, j, price * (xi[j] + step * (target[j] - xi[j])) / control.p[j])
-        gain += (target[j] - xi[j]) * z[j]
-    return gain
+def _slope(law: _Law, following: Duals, price: float, step: float, workspace: Workspace) -> float:
+    """The bound's slope, `step` of the way from xi to its target. Leaves the z there.
+
+    The corners of each outcome's curve are rounded off, because an ascent would jam at them.
+    """
+    xi, z, target = workspace.numbers[1], workspace.numbers[2], workspace.numbers[3]
+    ends, last, slope = following.price, len(following.price) - 1, 0.0
+    for j in range(law.n):
+        own = price * (xi[j] + step * (target[j] - xi[j])) / law.p[j]
+        workspace.interval[j] = k = _interval(ends, workspace.interval[j], own)
+        budget = following.budget[law.next_state[j]]
+        share = (own - ends[k]) / (ends[k + 1] - ends[k]) if k < last else 1.0
+        before, after = budget[max(k - 1, 0)] + budget[k], budget[k] + budget[min(k + 1, last)]
+        z[j] = law.base[j] + (before + share * (after - before)) / 2
+        slope += (target[j] - xi[j]) * z[j]
+    return slope
 
 
-@subkernel
+@inlined
 def _ascend(
-    control: Control, price: float, xi: Array, enough: float, scratch: Array
-) -> tuple[float, float]:
+    law: _Law, following: Duals, prices: Array, precision: float, workspace: Workspace
+) -> None:
     """Frank-Wolfe, for any measure: mixtures of worst-case distributions stay admissible."""
-    z, target, n = scratch[0], scratch[1], control.n
-    best = _bound_at(control, price, xi)[0]
-    spread = 0.0
+    xi, z, target = workspace.numbers[1], workspace.numbers[2], workspace.numbers[3]
+    for j in range(law.n):
+        target[j], workspace.interval[j] = xi[j], 0
+    for row in range(1, len(prices) - 1):
+        price, step, rises = prices[row], 0.0, 0
+        low = low_slope = high_slope = risk = 0.0
+        high, trials = 1.0, _LINE_SEARCH_STEPS
+        while True:  # one loop for the ascent and its line search, so that `_slope` compiles once
+            slope = _slope(law, following, price, step, workspace)
+            if trials < _LINE_SEARCH_STEPS and (slope < 0 or step < 1):
+                if slope > 0:
+                    low, low_slope = step, slope
+                else:
+                    high, high_slope = step, slope
+                step = low + (high - low) * low_slope / (low_slope - high_slope)
+                trials += 1
+                continue
+            for j in range(law.n):
+                xi[j] += step * (target[j] - xi[j])
+            low_slope = risk = rho(law.measure, z, law.p, law.n, target)
+            for j in range(law.n):
+                low_slope -= xi[j] * z[j]
+            rises += 1
+            if rises > _ASCENT_STEPS or not price * low_slope > precision:
+                break
+            low, step, high, trials = 0.0, 1.0, 1.0, 0
+
+        value = 0.0
+        for j in range(law.n):
+            law.next_budget[row * law.stride + j] = max(z[j] - law.base[j], 0.0)
+            value += _priced(law, following, j, workspace.interval[j], price * xi[j] / law.p[j])
+        law.value[row], law.risk[row] = value, risk
+
+
+@inlined
+def pair_offsets(
+    laws: Laws, relaxed: Relaxed, pair: int, least_risk: float, least_cost: float
+) -> tuple[float, float]:
+    """How far a pair's least risk and least cost are above those given."""
+    law = laws.of_pair[pair]
+    risk = relaxed.least_risk[law] + laws.shift[pair] - least_risk
+    return max(risk, 0.0), laws.mean_cost[pair] + relaxed.least_cost[law] - least_cost
+
+
+@inlined
+def row_for(risk: Array, row: int, budget: float) -> int:
+    """The first of a law's rows whose risk is within `budget`, found by walking down from `row`."""
+    while row > 0 and risk[row - 1] <= budget:
+        row -= 1
+    return row
+
+
+@inlined
+def relaxed_cost(relaxed: Relaxed, law: int, row: int, budget: float) -> float:
+    """The law's bound at `budget`, which `row_for` placed at `row`."""
+    before, price = max(row - 1, 0), relaxed.price
+    here = relaxed.value[law, row] - price[row] * budget
+    return max(here, relaxed.value[law, before] - price[before] * budget)
+
+
+@inlined
+def next_budgets(
+    laws: Laws, relaxed: Relaxed, law: int, row: int, budget: float, out: Array
+) -> None:
+    """Mix the next budgets of `row` and the row before, so that their risk is within `budget`."""
+    n, risk = laws.slot[law + 1] - laws.slot[law], relaxed.risk[law]
+    begin = laws.slot[law] * len(relaxed.price) + row * n
+    before = begin - n if row > 0 else begin
+    share = (budget - risk[row]) / (risk[row - 1] - risk[row]) if row > 0 else 0.0
     for j in range(n):
-        y = control.next_state[j]
-        budget = control.following.budget[y]
-        spread += control.p[j] * (budget[control.following.size[y] - 1] - budget[0])
-    _gain(control, price, xi, xi, 0.0, z)
-    risk = 0.0
-    for _ in range(_ASCENT_STEPS):
-        low_gain, risk = rho(control.measure, z, control.p, n, target), 0.0
-        for j in range(n):
-            risk += xi[j] * z[j]
-        low_gain -= risk
-        if not low_gain > 1e-5 * spread or best >= enough:
-            break
-        low, step, high = 0.0, 1.0, 1.0
-        high_gain = _gain(control, price, xi, target, 1.0, z)
-        for _ in range(_LINE_SEARCH_STEPS if high_gain < 0 else 0):
-            step = low + (high - low) * low_gain / (low_gain - high_gain)
-            gain = _gain(control, price, xi, target, step, z)
-            if gain > 0:
-                low, low_gain = step, gain
-            else:
-                high, high_gain = step, gain
-        for j in range(n):
-            xi[j] += step * (target[j] - xi[j])
-        best = max(best, _bound_at(control, price, xi)[0])
-    return best, risk
+        low = relaxed.next_budget[begin + j]
+        out[j] = low + share * (relaxed.next_budget[before + j] - low)

@@ -1,67 +1,112 @@
 """The lower bound that certifies a plan."""
 
-import collections
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from planners.dp.backup.stage import node_limits
-from planners.dp.bellman import bellman_operator
-from planners.dp.bound.convex import convex_backup, convex_value, terminal_bounds
-from planners.dp.bound.dual import ConvexCurves
-from planners.dp.bound.optimistic import optimistic_backup, raised_to
+from planners.dp.bellman import Bellman, bellman_operator
+from planners.dp.bound.convex import Convex, Relaxation, below_sum, envelope, slack_of
+from planners.dp.bound.dual import Relaxed
+from planners.dp.bound.laws import Laws
+from planners.dp.bound.optimistic import lift_each_other, optimistic_backup
+from planners.dp.bound.prices import corners, prices_around, respread, typical_price
 from planners.dp.curves import Curves, terminal_curves
 from riskdp_gym.budgets.extremes import extremes_of
-from riskdp_gym.budgets.rounding import budget_index, is_attainable
+from riskdp_gym.budgets.rounding import budget_index
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import index_below, require_memory, whole_number
+from riskdp_gym.support.checks import Array, index_below, real_number, require_memory, whole_number
 
-_MOST_PRICES = 512
+_MOST_PRICES = 4096
 _NODES_PER_POINT = 100
 """Where the optimistic recursion needs more, it adds little to the convex bound."""
 
-
-class _Bounds(NamedTuple):
-    convex: ConvexCurves
-    by_pair: ConvexCurves | None
-    steps: Curves | None
+Floor = Callable[[int, Array], Array]
+"""For a start state and feasible budgets, costs that no policy beats."""
 
 
 class LowerBound:
-    """Values at stage 0 that no policy beats, on any grid or none."""
+    """Values at stage 0 that no policy beats, on any grid or none.
 
-    def __init__(
-        self,
-        problem: RiskMDP,
-        by_state: ConvexCurves,
-        by_pair: ConvexCurves | None,
-        steps: Curves | None,
-    ) -> None:
-        self.problem = problem
-        self._by_state, self._by_pair, self._steps = by_state, by_pair, steps
+    `lower_bound` and `solve_to_gap` make these.
+    """
+
+    def __init__(self, problem: RiskMDP, floors: Sequence[Floor]) -> None:
+        self.problem, self._floors = problem, tuple(floors)
 
     def value(self, state: int, budget: float) -> float:
-        """No deterministic policy within `budget` costs less; inf if there is none."""
-        bound = self._convex_value(state, budget)
-        if bound == np.inf or self._by_pair is None:
-            return bound
-        budget = max(budget, extremes_of(self.problem).least_risk[0, state])
-        # The first control is not mixed, so the best one's own bound holds too.
-        pairs = range(*outcomes_of(self.problem).pairs_at(0)[state : state + 2])
-        bound = max(bound, min(float(convex_value(self._by_pair, pair, budget)) for pair in pairs))
-        if self._steps is not None:
-            budgets, costs = self._steps.of(state)
-            bound = max(bound, float(costs[budget_index(self.problem, budgets, budget, state, 0)]))
-        return bound
-
-    def _convex_value(self, state: int, budget: float) -> float:
+        """No deterministic policy from `state` within `budget` costs less; inf if there is none."""
         state = index_below(state, "state", self.problem.n_states)
-        if not is_attainable(self.problem, budget, state):
-            return np.inf
-        least = extremes_of(self.problem).least_risk[0, state]
-        return float(convex_value(self._by_state, state, max(budget, least)))
+        return float(bound_values(self, state, np.array([real_number(budget, "budget")]))[0])
+
+
+def bound_values(bound: LowerBound, state: int, budgets: Array) -> Array:
+    extremes, budgets = extremes_of(bound.problem), budgets.clip(-1e300, 1e300)
+    least = extremes.least_risk[0, state : state + 1]
+    feasible = budget_index(bound.problem, least, budgets, state, 0) >= 0
+    budgets = budgets.clip(least, extremes.cheapest_risk[0, state])
+    costs = [floor(state, budgets) for floor in bound._floors]
+    best = np.max([np.full(len(budgets), extremes.least_cost[0, state]), *costs], axis=0)
+    return np.where(feasible, best, np.inf)
+
+
+def tightest(one: LowerBound, other: LowerBound) -> LowerBound:
+    return LowerBound(one.problem, one._floors + other._floors)
+
+
+class StepFloor(NamedTuple):
+    """Staircases that are at or below the true frontiers."""
+
+    problem: RiskMDP
+    steps: Curves
+
+    def __call__(self, state: int, budgets: Array) -> Array:
+        own, costs = self.steps.of(state)
+        return costs[budget_index(self.problem, own, budgets, state, 0)]
+
+
+class ConvexFloor(NamedTuple):
+    """W. With `laws` it knows too that a policy cannot mix its first control."""
+
+    problem: RiskMDP
+    convex: Convex
+    laws: Laws | None
+    relaxed: Relaxed
+
+    def __call__(self, state: int, budgets: Array) -> Array:
+        problem, extremes, (price, states, value) = (
+            self.problem,
+            extremes_of(self.problem),
+            self.convex,
+        )
+        if state not in states:
+            return np.full(len(budgets), -np.inf)
+        budgets = budgets + slack_of(problem, 0, state, budgets)
+        above = envelope(
+            price, value[np.searchsorted(states, state)], budgets - extremes.least_risk[0, state]
+        )
+        mixed = below_sum(problem, extremes.least_cost[0, state], above)
+        if self.laws is None:
+            return mixed
+        best = np.full(len(budgets), np.inf)
+        for pair in range(*outcomes_of(problem).pairs_at(0)[state : state + 2]):
+            law = self.laws.of_pair[pair]
+            left = budgets - self.relaxed.least_risk[law] - self.laws.shift[pair]
+            above = envelope(price, self.relaxed.value[law, :-1], left.clip(0))
+            cost = below_sum(
+                problem, self.laws.mean_cost[pair] + self.relaxed.least_cost[law], above
+            )
+            best = np.where(left >= 0, np.minimum(best, cost), best)
+        return np.where(best < np.inf, np.maximum(mixed, best), mixed)
+
+
+class _Bounds(NamedTuple):
+    convex: Convex
+    relaxed: Any
+    steps: Curves | None
 
 
 def lower_bound(
@@ -73,30 +118,62 @@ def lower_bound(
     threads: int | None = None,
     progress: bool = True,
 ) -> LowerBound:
-    """Bound the true optimum from below. More `points` are tighter; the rest is as for `solve`.
+    """Bound the true optimum from below, for every start state and budget.
 
-    With `randomised`, the result is the weaker Lagrangian bound alone, which holds for randomised
-    policies too. Under the expectation, it is their optimum.
+    Args:
+        problem: what to bound.
+        points: budgets a list; more give a tighter bound.
+        randomised: give the weaker convex bound alone, which holds for randomised policies too.
+            Under the expectation, it is their optimum.
+        node_limit, threads, progress: as for `solve`.
+
+    Returns:
+        The bound.
     """
     require_problem(problem)
     points = whole_number(points, "points", least=2)
-    prices = min(max(points // 2, 16), _MOST_PRICES)
     size = problem.n_states * points * (600.0 + 50 * problem.max_outcomes)
-    size += 24.0 * prices * outcomes_of(problem).pairs_at(0)[-1]
     require_memory(size, f"a lower bound on {points:,} points", "points")
-
-    def backup(stage: int, following: _Bounds) -> _Bounds:
-        steps = following.steps and optimistic_backup(bellman, stage, following.steps, points)
-        convex = convex_backup(bellman, stage, following.convex, prices, steps)
-        by_pair = None
-        if stage == 0 and not randomised:
-            by_pair = convex_backup(bellman, 0, following.convex, prices, by_pair=True)
-        return _Bounds(convex, by_pair, steps and raised_to(convex, steps))
-
-    bounds = _Bounds(
-        terminal_bounds(problem), None, None if randomised else terminal_curves(problem)
-    )
     limits = node_limits(node_limit, ample=_NODES_PER_POINT * points)
     with bellman_operator(problem, "Bounding", limits, threads, progress) as bellman:
-        [(_, first)] = collections.deque(bellman.induct(bounds, backup), maxlen=1)
-    return LowerBound(problem, *first)
+        return _bound_everywhere(bellman, points, randomised)
+
+
+def _bound_everywhere(bellman: Bellman, points: int, randomised: bool) -> LowerBound:
+    problem, extremes = bellman.problem, bellman.extremes
+    scale = float(np.median(extremes.safest_cost[0] - extremes.least_cost[0]))
+    relaxation = Relaxation(bellman, 0.1 * scale / (points * problem.horizon))
+    count = min(max(3 * points // 2, 48), _MOST_PRICES)
+
+    def sweep(prices: Array, steps: Curves | None = None) -> tuple[_Bounds, Array]:
+        def backup(stage: int, following: _Bounds) -> _Bounds:
+            steps = following.steps and optimistic_backup(bellman, stage, following.steps, points)
+            convex, relaxed = relaxation.backup(stage, following.convex, prices)
+            if steps is not None:
+                convex, steps = lift_each_other(problem, stage, convex, steps)
+            return _Bounds(convex, relaxed, steps)
+
+        terminal, looseness = _Bounds(relaxation.terminal(prices), None, steps), 0.0
+        for _, bounds in bellman.induct(terminal, backup):
+            loss, ranges = corners(bounds.convex)[0], bounds.convex.value[:, -1:]
+            looseness += (loss / ranges.clip(1e-300)).sum(axis=0)
+        return bounds, np.asarray(looseness)
+
+    typical = typical_price(extremes, np.arange(problem.n_states))
+    prices = prices_around(typical / 20, typical * 5, 48)
+    prices = respread(prices, sweep(prices)[1], count)
+    bounds = sweep(prices, None if randomised else terminal_curves(problem))[0]
+    # Under the expectation no loss builds up, so W is exact once its corners are listed.
+    for _ in range(6 if randomised and (bellman.dynamics.numbers[:, :2] == 1).all() else 0):
+        loss, corner = corners(bounds.convex)
+        loose = np.argsort(-loss, axis=None)[: min(count, int((loss > 1e-10 * scale).sum()))]
+        if not len(loose):
+            break
+        prices = np.union1d(prices, corner.flat[loose])
+        prices = prices[np.append(True, np.diff(prices) > 1e-7 * prices[1:])]
+        bounds = sweep(prices)[0]
+    laws = None if randomised else relaxation.laws[0][1]
+    floors: list[Floor] = [ConvexFloor(problem, bounds.convex, laws, bounds.relaxed)]
+    return LowerBound(
+        problem, [*floors, StepFloor(problem, bounds.steps)] if bounds.steps else floors
+    )

@@ -3,11 +3,13 @@
 import numpy as np
 
 from planners.dp.bellman import Bellman
-from planners.dp.bound.convex import convex_value
-from planners.dp.bound.dual import ConvexCurves
+from planners.dp.bound.convex import Convex, below_sum, envelope, slack_of
+from planners.dp.bound.hulls import hulls_of
 from planners.dp.curves import Curves, make_curves, starts
 from planners.dp.refine import trace, undominated
 from planners.dp.thinning import thin
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.model import RiskMDP
 
 
 def optimistic_backup(
@@ -41,11 +43,24 @@ def optimistic_backup(
     return make_curves(starts(state[keep], n_states), holds_from[keep], floor[keep])
 
 
-def raised_to(convex: ConvexCurves, steps: Curves) -> Curves:
-    """Lift each step to where the convex bound is at the step's end."""
-    cost = steps.cost.copy()
-    for state in np.flatnonzero(np.diff(steps.start) > 1).tolist():
-        first, last = steps.start[state], steps.start[state + 1] - 1
-        ends = np.maximum(steps.budget[first + 1 : last + 1], convex.budget[state, 0])
-        cost[first:last] = np.maximum(cost[first:last], convex_value(convex, state, ends))
-    return make_curves(steps.start, steps.budget, cost)
+def lift_each_other(
+    problem: RiskMDP, stage: int, convex: Convex, steps: Curves
+) -> tuple[Convex, Curves]:
+    """Raise W to the hull of the steps, and each step to where W is at the step's end.
+
+    So what the steps show of a dent in a frontier carries on to earlier stages, free of rounding.
+    """
+    extremes, cost = extremes_of(problem), steps.cost.copy()
+    least, least_cost = extremes.least_risk[stage], extremes.least_cost[stage]
+    hulls, value = hulls_of(steps, convex.price)[0], np.zeros((problem.n_states, len(convex.price)))
+    value[hulls.state] = hulls.value + (cost[steps.start[1:] - 1] - least_cost)[hulls.state, None]
+    value[convex.state] = np.maximum(value[convex.state], convex.value)
+    for x in hulls.state.tolist():
+        first, last = steps.start[x], steps.start[x + 1] - 1
+        ends = steps.budget[first + 1 : last + 1]
+        above = envelope(
+            convex.price, value[x], ends - least[x] + slack_of(problem, stage, x, ends)
+        )
+        cost[first:last] = np.maximum(cost[first:last], below_sum(problem, least_cost[x], above))
+    lifted = convex._replace(value=value[convex.state])
+    return lifted, make_curves(steps.start, steps.budget, cost)

@@ -1,0 +1,147 @@
+"""The three passes over the stages from which a round is made."""
+
+from typing import Any
+
+import numpy as np
+
+from planners.dp.bellman import Bellman, bellman_operator
+from planners.dp.bound.convex import Convex, Relaxation
+from planners.dp.bound.lower import ConvexFloor, LowerBound
+from planners.dp.curves import make_curves, owners, starts
+from planners.dp.focus.guided import guided_backup
+from planners.dp.focus.placement import demand, place
+from planners.dp.focus.visits import Settings, Visits, advance, plan_visits, start_visits
+from planners.dp.plan import Plan, StagePlan, join_stages, terminal_stage
+from planners.dp.refine import Probes, undominated, undominated_answers
+from riskdp_gym.budgets.extremes import budget_range
+from riskdp_gym.budgets.feasibility import TIE
+from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.support.checks import Array, require_memory
+
+_BINS = 32
+_MOST_COARSE = 32
+_LONGEST_LIST = 60_000
+
+
+class Passes:
+    """Each pass keeps what the next one needs. `scale` is the cost against which a gap counts."""
+
+    def __init__(self, bellman: Bellman, budgets: Array, scale: float) -> None:
+        self.bellman, self.problem = bellman, bellman.problem
+        self.relaxation, self.scale = Relaxation(bellman, 0.0), scale
+        self.first = start_visits(self.problem, budgets)
+        self.width = bellman.extremes.cheapest_risk - bellman.extremes.least_risk
+        self.reachable = _reachable(self.problem)
+        self.prices = self.looseness = np.zeros(1)
+        self.convex: list[Convex] = []
+        self.visits: list[Visits] = []
+
+    def bound(self, prices: Array) -> LowerBound:
+        """Backwards: W at these prices, wherever the start can lead."""
+        size = 8.0 * len(prices) * int(self.reachable.sum())
+        require_memory(size, f"a lower bound at {len(prices):,} prices", "the horizon")
+        relaxation, self.prices = self.relaxation, prices
+        relaxation.precision = 0.3 * self.scale / (len(prices) * self.problem.horizon)
+
+        def backup(stage: int, following: tuple[Convex, Any]) -> tuple[Convex, Any]:
+            return relaxation.backup(stage, following[0], prices, self.reachable[stage])
+
+        self.convex = [relaxation.terminal(prices)]
+        for _, (convex, relaxed) in self.bellman.induct((self.convex[0], None), backup):  # noqa: B007
+            self.convex.append(convex)
+        self.convex.reverse()
+        floor = ConvexFloor(self.problem, self.convex[0], relaxation.laws[0][1], relaxed)
+        return LowerBound(self.problem, [floor])
+
+    def visit(self, plan: list[StagePlan] | None) -> None:
+        """Forwards: the budgets that the bound's policy visits, and those that `plan` does."""
+        settings = Settings(1e-8 * self.scale, 1e-3 * self.scale, _BINS)
+        guests = plan_visits(self.problem, plan, self.first) if plan else None
+        self.visits, self.looseness = [self.first], np.zeros(len(self.prices) - 1)
+        for stage, following in enumerate(self.convex[1:]):
+            arrivals = next(guests) if guests else None
+            visits, looseness = advance(
+                self.relaxation, stage, self.visits[-1], following, self.prices, settings, arrivals
+            )
+            self.visits.append(visits)
+            self.looseness += looseness
+            self.bellman.advance()
+
+    def plan(self, points: int, prices: Array, searching: float = 0.0) -> list[StagePlan]:
+        """Backwards: a plan on about `points` budgets, guided by the relaxation at `prices`.
+
+        The exact backup joins in for as many of the first stages as `searching` work pays for.
+        """
+        problem, lists = self.problem, int(self.reachable.sum())
+        size = (points + 2 * self.width.size) * (50.0 + 4 * problem.max_outcomes)
+        require_memory(size, f"a plan of {points:,} budgets", "the horizon")
+        demands = np.array([demand(visits).sum() for visits in self.visits])
+        density = points / (demands.sum() or 1)
+        work = search_work(problem) * (density * demands + problem.n_states)
+        searched = int(np.searchsorted(np.cumsum(work), searching))
+        coarse = min(max(points // (8 * lists), 1), _MOST_COARSE)
+
+        def backup(stage: int, following: StagePlan) -> StagePlan:
+            asked = place(self.visits[stage], self.width[stage], density, coarse, _LONGEST_LIST)
+            guided = guided_backup(self.relaxation, stage, asked, following.curves, prices)
+            if stage >= searched:
+                return guided
+            self.bellman.threads.count_work(int(work[stage]))
+            return _best_of(guided, self._searched_backup(stage, asked, following))
+
+        terminal = terminal_stage(problem)
+        return [terminal, *(part for _, part in self.bellman.induct(terminal, backup))][::-1]
+
+    def _searched_backup(
+        self, stage: int, asked: tuple[Array, Array], following: StagePlan
+    ) -> StagePlan:
+        bellman, state = self.bellman, owners(asked[0])
+        budget = bellman.extremes.least_risk[stage, state] + asked[1]
+        found = bellman(stage, asked[0], budget, following.curves)
+        steps = undominated_answers(
+            bellman, stage, Probes(state, budget, *found[:-1]), following.curves
+        )
+        curves = make_curves(starts(steps.state, self.problem.n_states), steps.budget, steps.cost)
+        action = steps.action.astype(np.min_scalar_type(steps.action.max()))
+        return StagePlan(curves, action, np.zeros_like(found.proved))
+
+
+def _best_of(one: StagePlan, other: StagePlan) -> StagePlan:
+    state = np.append(owners(one.curves.start), owners(other.curves.start))
+    budget, cost = (np.append(one.curves[i], other.curves[i]) for i in (1, 2))
+    order = np.lexsort((cost, budget, state))
+    order = order[undominated(state[order], cost[order], TIE * np.abs(cost[order]))]
+    curves = make_curves(starts(state[order], len(one.proved)), budget[order], cost[order])
+    return StagePlan(curves, np.concatenate([one.action, other.action])[order], one.proved)
+
+
+def search_work(problem: RiskMDP) -> float:
+    """About what the exact backup spends on one budget, in the units of `Threads.work`."""
+    outcomes = outcomes_of(problem)
+    return 40.0 * len(outcomes.cost) / (len(outcomes.pair_start) * problem.n_states)
+
+
+def _reachable(problem: RiskMDP) -> Array:
+    """Which states some policy can be in, as a table [stage, state]."""
+    outcomes, reached = outcomes_of(problem), np.zeros((problem.horizon, problem.n_states), bool)
+    reached[0], table, rows = problem.initial_distribution > 0, None, None
+    for stage in range(problem.horizon - 1):
+        if rows is None or outcomes.pairs_at(stage)[0] != table:
+            table, rows = outcomes.pairs_at(stage)[0], outcomes.at(stage).rows()
+        reached[stage + 1, rows.next_state[reached[stage, rows.state]]] = True
+    return reached
+
+
+def ends_only(problem: RiskMDP) -> Plan:
+    """The quickest plan there is: the safest policy, and the cheapest where the budget allows."""
+    with bellman_operator(problem, "Planning", (0, 0), None, progress=False) as bellman:
+        passes = Passes(bellman, np.array(budget_range(problem)[:1]), 1.0)
+        nowhere = Visits(
+            np.zeros(problem.n_states + 1, np.int64),
+            *np.empty((2, 0)),
+            np.zeros(problem.n_states),
+            np.empty(0),
+        )
+        passes.visits = [nowhere] * (problem.horizon + 1)
+        return join_stages(problem, passes.plan(0, np.array([0.0, 1.0])), focused=True)
