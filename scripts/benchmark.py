@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable
 
 import riskdp_gym as rg
-from scripts.benchmarks import peers, planner, usage
+from scripts.benchmarks import peers, planner, usage, workloads
 from scripts.benchmarks.timing import Rows
 
 
@@ -21,6 +21,8 @@ def main() -> None:
     parser.add_argument("--table", help="population.csv from the DRA-Q-LA repository")
     args = parser.parse_args()
     sections: dict[str, Callable[[], Rows]] = {
+        "certified": functools.partial(workloads.certified, args.table),
+        "growth": workloads.growth,
         "speed": planner.speed,
         "gaps": planner.gaps,
         "table": functools.partial(planner.wide_table, args.table),
@@ -33,7 +35,7 @@ def main() -> None:
     }
     if unknown := set(args.sections) - set(sections):
         parser.error(f"unknown section {min(unknown)}; choose from {', '.join(sections)}")
-    warnings.simplefilter("ignore", rg.WorkLimitWarning)  # the rows say what was proved
+    warnings.simplefilter("ignore", rg.RiskDPWarning)  # the rows say what was proved, and each gap
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Work | Result |\n|---|---|")
     for name in args.sections or sections:

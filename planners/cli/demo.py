@@ -12,7 +12,7 @@ from planners.dp.plan import Plan
 from planners.report.page import Page, Table
 from riskdp_gym import load_problem, simulate, validate
 
-_BUDGET = 1.2
+_BUDGET, _EPISODES = 1.2, 1_000_000
 
 
 def run(args: Demo) -> Page:
@@ -20,7 +20,7 @@ def run(args: Demo) -> Page:
     certificate = solve_to_gap(problem, budget=_BUDGET)
     plan = certificate.plan
     env = requests.environment_of(plan, problem, _BUDGET)
-    result = validate(env, plan, seed=args.seed)
+    result = validate(env, plan, _EPISODES, args.seed)
     episode = _episode(env, plan, args.seed)
     title, settings = requests.describe("paper", problem)
     settings |= {

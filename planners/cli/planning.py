@@ -59,7 +59,11 @@ class PlanRequest:
                 solver(problem, default_size if size is None else size, **self.options), budget
             )
             return Planned(plan, self._describe(plan))
-        doubling = {"solver": solver, "first_points": size, "max_points": self._args.max_points}
+        doubling: dict[str, Any] = {
+            "solver": solver,
+            "first_points": size,
+            "max_points": self._args.max_points,
+        }
         interrupted, options = False, self.options | doubling | {"seconds": self._args.seconds}
         try:
             found = solve_to_gap(problem, self.target, budget, **options)

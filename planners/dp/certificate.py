@@ -95,7 +95,8 @@ def solve_to_gap(
         raise InputError(f"the gap must be a share below 1, such as 0.01 or 1%, not {target:g}")
     if seconds is not None and not real_number(seconds, "seconds") > 0:
         raise InputError(f"seconds must be above 0, not {seconds:g}")
-    standing, caught = Standing(problem, budget), []
+    standing = Standing(problem, budget)
+    caught: list[Warning | str] = []
     if solver is None and first_points is None and max_points is None:
         require_known(options, ("node_limit", "threads", "progress"), "solve_to_gap")
         search = _own_search(standing, target, options)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,9 @@ from scipy.linalg import block_diag
 
 import planners
 import riskdp_gym as rg
+from scripts.benchmarks import workloads
 from scripts.benchmarks.planner import lower_bound, solve, warm_up
-from scripts.benchmarks.timing import Rows, random_problem, require, timed
+from scripts.benchmarks.timing import Rows, random_problem, require, side_by_side, timed
 
 _SAMPLES = 20
 _STORM_PRECISION = 1e-4  # its default for multi-objective queries
@@ -77,32 +79,31 @@ def storm() -> Rows:
         return
     import stormpy
 
-    warm_up()
-    for outcomes in (3, 6):
-        problem = random_problem(outcomes=outcomes, risk="expectation")
-        ours, plan = timed(solve, problem)
-        bounding, bound = timed(lower_bound, problem, randomised=True)
+    workloads.warm_up()
+    wide = random_problem(outcomes=6, risk="expectation")
+    for name, problem in (
+        ("`lake`", workloads.build()["lake"]),
+        ("`random` with 6 outcomes", wide),
+    ):
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "model.drn").write_text(_as_drn(problem))
             model = stormpy.build_model_from_drn(str(Path(folder) / "model.drn"))
-        times, margins = [], []
-        for budget in np.linspace(*rg.budget_range(problem), 7)[1:-1]:
-            query = f'multi(R{{"cost"}}min=? [C], R{{"risk"}}<={budget:.12f} [C])'
-            seconds, result = timed(
-                stormpy.model_checking, model, stormpy.parse_properties(query)[0]
-            )
-            value = float(result[model.initial_states[0]])
-            low, high = bound.value(0, budget), plan.value(0, budget)
+        mixed, times, gaps = lower_bound(problem, randomised=True), [], []
+        for budget in workloads.budgets_of(problem):
+            text = f'multi(R{{"cost"}}min=? [C], R{{"risk"}}<={budget:.12f} [C])'
+            theirs = partial(stormpy.model_checking, model, stormpy.parse_properties(text)[0])
+            ours = partial(workloads.solve_to_gap, problem, budget=budget)
+            times.append(side_by_side(theirs, ours, rounds=3))
+            value, found = float(theirs()[model.initial_states[0]]), ours()
+            low, high = mixed.value(0, budget), found.plan.value(0, budget)
             slack = 2 * _STORM_PRECISION
             require(low - slack <= value <= high + slack, f"Storm's {value} and [{low}, {high}]")
-            times.append(seconds)
-            margins.append((value - low, high - value))
-        above, below = np.max(margins, axis=0)
+            gaps.append(found.gap)
+        storm_seconds, seconds = np.mean(times, axis=0)
         yield (
-            f"Storm, expectation, {outcomes} outcomes, 5 budgets",
-            f"{np.mean(times):.3f} s for one budget; ours {ours:.2f} s for all, and W "
-            f"{bounding:.2f} s. "
-            f"Its values are at most {above:.4f} above W and {below:.3f} below the plan",
+            f"Storm, expectation, {name}, one budget",
+            f"{storm_seconds:.2f} s; ours {seconds:.2f} s to a gap of at most {max(gaps):.2%}: "
+            f"**{storm_seconds / seconds:.1f} times** as fast",
         )
 
 

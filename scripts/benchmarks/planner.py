@@ -9,7 +9,7 @@ import numpy as np
 
 import planners
 import riskdp_gym as rg
-from planners.dp import certificate
+from planners.dp.gaps import gaps as all_gaps
 from scripts.benchmarks.enumeration import enumerate_values
 from scripts.benchmarks.timing import MEASURES, Rows, random_problem, require, side_by_side, timed
 
@@ -66,7 +66,7 @@ def wide_table(path: str | None) -> Rows:
     warm_up()
     problem = rg.load_problem(path, horizon=10, risk="cvar:0.3", initial_state="44")
     (planning, plan), (bounding, bound) = timed(solve, problem), timed(lower_bound, problem)
-    each = certificate.gaps(plan, bound)
+    each = all_gaps(plan, bound)
     gap = f"gap {np.median(each):.2%} (largest {max(each):.2%})"
     yield work, f"{planning:.1f} s, and {bounding:.1f} s for the bound; {gap}"
 

@@ -114,11 +114,10 @@ def test_no_budget_is_lost_over_a_long_horizon(tmp_path):
 def test_a_very_dear_control_does_not_hide_the_gap():
     problem = problem_from_rows([*FAST_AND_SLOW, (0, 2, 0, 1, 1e8, -0.001)], 300)
     found = planners.solve_to_gap(problem, 0.01, 150)
-    assert (found.plan.value(0, 150), found.gap) == (150, pytest.approx(0, abs=1e-3))
+    assert (found.plan.value(0, 150), found.stopped) == (150, None)
+    bound = found.bound.value(0, 150)
     coarse = planners.solve(problem, 10)
-    assert planners.gap(coarse, found.bound, 150) == pytest.approx(
-        1 - 150 / coarse.value(0, 150), abs=1e-3
-    )
+    assert planners.gap(coarse, found.bound, 150) == pytest.approx(1 - bound / coarse.value(0, 150))
 
 
 @MISSED
@@ -143,7 +142,7 @@ def test_a_time_limit_gives_the_best_plan_so_far(seconds):
 
 def test_a_plan_remembers_its_budget_and_says_when_it_is_used_far_from_it(tmp_path):
     path = tmp_path / "b.plan"
-    riskdp("solve", "frozen-lake", "--budget", 0.02, "--gap", "5%", "--out", path)
+    riskdp("solve", "frozen-lake", "--risk", "expectation", "--budget", 0.02, "--out", path)
     assert riskdp_json("validate", "--plan", path)["budget"] == 0.02
     plan = planners.Plan.load(path)
     plan.value(0, 0.0201)

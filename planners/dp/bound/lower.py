@@ -1,7 +1,7 @@
 """The lower bound that certifies a plan."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,8 +24,10 @@ _MOST_PRICES = 4096
 _NODES_PER_POINT = 100
 """Where the optimistic recursion needs more, it adds little to the convex bound."""
 
-Floor = Callable[[int, Array], Array]
-"""For a start state and feasible budgets, costs that no policy beats."""
+
+class Floor(Protocol):
+    def at(self, state: int, budgets: Array) -> Array:
+        """For a start state and feasible budgets, costs that no policy beats."""
 
 
 class LowerBound:
@@ -48,7 +50,7 @@ def bound_values(bound: LowerBound, state: int, budgets: Array) -> Array:
     least = extremes.least_risk[0, state : state + 1]
     feasible = budget_index(bound.problem, least, budgets, state, 0) >= 0
     budgets = budgets.clip(least, extremes.cheapest_risk[0, state])
-    costs = [floor(state, budgets) for floor in bound._floors]
+    costs = [floor.at(state, budgets) for floor in bound._floors]
     best = np.max([np.full(len(budgets), extremes.least_cost[0, state]), *costs], axis=0)
     return np.where(feasible, best, np.inf)
 
@@ -63,7 +65,7 @@ class StepFloor(NamedTuple):
     problem: RiskMDP
     steps: Curves
 
-    def __call__(self, state: int, budgets: Array) -> Array:
+    def at(self, state: int, budgets: Array) -> Array:
         own, costs = self.steps.of(state)
         return costs[budget_index(self.problem, own, budgets, state, 0)]
 
@@ -76,7 +78,7 @@ class ConvexFloor(NamedTuple):
     laws: Laws | None
     relaxed: Relaxed
 
-    def __call__(self, state: int, budgets: Array) -> Array:
+    def at(self, state: int, budgets: Array) -> Array:
         problem, extremes, (price, states, value) = (
             self.problem,
             extremes_of(self.problem),

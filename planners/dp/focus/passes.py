@@ -20,7 +20,7 @@ from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.support.checks import Array, require_memory
 
 _BINS = 32
-_MOST_COARSE = 32
+_MOST_COARSE, _EARLY_STEPS = 32, 4096
 _LONGEST_LIST = 60_000
 
 
@@ -31,6 +31,7 @@ class Passes:
         self.bellman, self.problem = bellman, bellman.problem
         self.relaxation, self.scale = Relaxation(bellman, 0.0), scale
         self.first = start_visits(self.problem, budgets)
+        self._early_steps = _EARLY_STEPS if len(budgets) > 1 else 0
         self.width = bellman.extremes.cheapest_risk - bellman.extremes.least_risk
         self.reachable = _reachable(self.problem)
         self.prices = self.looseness = np.zeros(1)
@@ -48,7 +49,8 @@ class Passes:
             return relaxation.backup(stage, following[0], prices, self.reachable[stage])
 
         self.convex = [relaxation.terminal(prices)]
-        for _, (convex, relaxed) in self.bellman.induct((self.convex[0], None), backup):  # noqa: B007
+        terminal: tuple[Convex, Any] = self.convex[0], None
+        for _, (convex, relaxed) in self.bellman.induct(terminal, backup):  # noqa: B007
             self.convex.append(convex)
         self.convex.reverse()
         floor = ConvexFloor(self.problem, self.convex[0], relaxation.laws[0][1], relaxed)
@@ -83,7 +85,11 @@ class Passes:
         coarse = min(max(points // (8 * lists), 1), _MOST_COARSE)
 
         def backup(stage: int, following: StagePlan) -> StagePlan:
-            asked = place(self.visits[stage], self.width[stage], density, coarse, _LONGEST_LIST)
+            visits = self.visits[stage]
+            # A frontier is read off at any budget, so its first stages need points everywhere.
+            early = self._early_steps // ((1 + stage) * max(len(visits.states()), 1))
+            steps = np.where(np.diff(visits.start) > 0, max(coarse, early), coarse)
+            asked = place(visits, self.width[stage], density, steps, _LONGEST_LIST)
             guided = guided_backup(self.relaxation, stage, asked, following.curves, prices)
             if stage >= searched:
                 return guided
@@ -137,11 +143,7 @@ def ends_only(problem: RiskMDP) -> Plan:
     """The quickest plan there is: the safest policy, and the cheapest where the budget allows."""
     with bellman_operator(problem, "Planning", (0, 0), None, progress=False) as bellman:
         passes = Passes(bellman, np.array(budget_range(problem)[:1]), 1.0)
-        nowhere = Visits(
-            np.zeros(problem.n_states + 1, np.int64),
-            *np.empty((2, 0)),
-            np.zeros(problem.n_states),
-            np.empty(0),
-        )
+        none, zeros = np.empty(0), np.zeros(problem.n_states)
+        nowhere = Visits(np.zeros(problem.n_states + 1, np.int64), none, none, zeros, none)
         passes.visits = [nowhere] * (problem.horizon + 1)
         return join_stages(problem, passes.plan(0, np.array([0.0, 1.0])), focused=True)

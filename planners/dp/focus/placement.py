@@ -30,7 +30,7 @@ def demand(visits: Visits) -> Array:
 
 
 def place(
-    visits: Visits, width: Array, density: float, coarse: int, most: int
+    visits: Visits, width: Array, density: float, coarse: Array, most: int
 ) -> tuple[Array, Array]:
     """Where each state's budgets begin, and the budgets above its least risk.
 

@@ -43,7 +43,10 @@ class Rounds:
     def _more_points(self) -> Iterator[Plan | LowerBound]:
         """Four times the points lose a quarter as much to rounding."""
         passes, standing, gain = self._passes, self._standing, np.inf
-        while gain > 0.6 * max(self._target, standing.mean_gap) and self._points < _MOST_POINTS / 4:
+        while self._points < _MOST_POINTS / 4:
+            is_dear = self._points * passes.problem.max_outcomes > _ALWAYS_PAYS
+            if gain <= (1.2 if is_dear else 0.6) * max(self._target, standing.mean_gap):
+                return
             is_wide_open = standing.mean_gap > 5 * max(self._target, 0.01)
             if gain < np.inf and is_wide_open and self._search_cost(self._points) < 3:
                 return  # dents are the likelier cause, and searching is cheap here
@@ -71,7 +74,9 @@ class Rounds:
             gain = (before - standing.mean_cost) / passes.scale
             if gain < 0.25 * max(self._target, 0.1 * standing.mean_gap):
                 idle += 1
-                if idle == 3 or gain < (0.05 if turn and idle == 1 else 0.1) * self._target:
+                is_vain = gain < (0.05 if turn and idle == 1 else 0.1) * self._target
+                # Over a frontier, a mean gain near 0 can hide a large one at a few budgets.
+                if idle == 3 or (is_vain and len(standing.budgets) == 1):
                     return
                 points, allowance = 3 * points, 2 * allowance
 

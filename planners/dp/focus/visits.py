@@ -155,7 +155,8 @@ def advance(
     guests = guests or Guests(np.empty(0, np.int64), np.empty(0), np.empty(0))
     here = _Stage(dynamics.outcomes, *least, *settings[:2], guests, share)
     n_states, shape = len(visits.spread), (len(visits.mass), 2)
-    choices = _Choices(*np.zeros((2, *shape), np.int64), np.full(shape, np.inf), np.zeros(shape))
+    pairs, rows = np.zeros((2, *shape), np.int64)
+    choices = _Choices(pairs, rows, np.full(shape, np.inf), np.zeros(shape))
     bins = _Bins(
         np.full(n_states, np.inf), np.zeros(n_states), *np.zeros((3, n_states, settings.bins))
     )
