@@ -64,9 +64,11 @@ class PlanRequest:
             "first_points": size,
             "max_points": self._args.max_points,
         }
-        interrupted, options = False, self.options | doubling | {"seconds": self._args.seconds}
+        interrupted, options = False, self.options | doubling
         try:
-            found = solve_to_gap(problem, self.target, budget, **options)
+            found = solve_to_gap(
+                problem, self.target, budget, seconds=self._args.seconds, **options
+            )
         except Interrupted as interruption:
             found, interrupted = interruption.certificate, True
         return Planned(

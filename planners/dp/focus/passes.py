@@ -9,12 +9,12 @@ from planners.dp.bound.convex import Convex, Relaxation
 from planners.dp.bound.lower import ConvexFloor, LowerBound
 from planners.dp.curves import make_curves, owners, starts
 from planners.dp.focus.guided import guided_backup
+from planners.dp.focus.merging import best_of
 from planners.dp.focus.placement import demand, place
 from planners.dp.focus.visits import Settings, Visits, advance, plan_visits, start_visits
 from planners.dp.plan import Plan, StagePlan, join_stages, terminal_stage
-from planners.dp.refine import Probes, undominated, undominated_answers
+from planners.dp.refine import Probes, undominated_answers
 from riskdp_gym.budgets.extremes import budget_range
-from riskdp_gym.budgets.feasibility import TIE
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.support.checks import Array, require_memory
@@ -94,7 +94,7 @@ class Passes:
             if stage >= searched:
                 return guided
             self.bellman.threads.count_work(int(work[stage]))
-            return _best_of(guided, self._searched_backup(stage, asked, following))
+            return best_of(guided, self._searched_backup(stage, asked, following))[0]
 
         terminal = terminal_stage(problem)
         return [terminal, *(part for _, part in self.bellman.induct(terminal, backup))][::-1]
@@ -111,15 +111,6 @@ class Passes:
         curves = make_curves(starts(steps.state, self.problem.n_states), steps.budget, steps.cost)
         action = steps.action.astype(np.min_scalar_type(steps.action.max()))
         return StagePlan(curves, action, np.zeros_like(found.proved))
-
-
-def _best_of(one: StagePlan, other: StagePlan) -> StagePlan:
-    state = np.append(owners(one.curves.start), owners(other.curves.start))
-    budget, cost = (np.append(one.curves[i], other.curves[i]) for i in (1, 2))
-    order = np.lexsort((cost, budget, state))
-    order = order[undominated(state[order], cost[order], TIE * np.abs(cost[order]))]
-    curves = make_curves(starts(state[order], len(one.proved)), budget[order], cost[order])
-    return StagePlan(curves, np.concatenate([one.action, other.action])[order], one.proved)
 
 
 def search_work(problem: RiskMDP) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from planners.dp.bound.lower import LowerBound
 from planners.dp.bound.prices import prices_around, respread, typical_price
+from planners.dp.focus.merging import merge
 from planners.dp.focus.passes import Passes, search_work
 from planners.dp.gaps import Standing
 from planners.dp.plan import Plan, StagePlan, join_stages
@@ -112,5 +113,9 @@ class Rounds:
         self._bound_gain = (self._standing.mean_bound - before) / passes.scale
 
     def _plan(self, points: int, searching: float = 0.0) -> Plan:
+        problem, before = self._passes.problem, self._latest
         self._latest = self._passes.plan(points, self._guide, searching)
-        return join_stages(self._passes.problem, self._latest, focused=True)
+        if searching and before and len(self._standing.budgets) > 1:
+            # Dents make one plan better at some budgets of a frontier, and another at others.
+            self._latest = merge(problem, before, self._latest)
+        return join_stages(problem, self._latest, focused=True)
