@@ -142,14 +142,25 @@ def test_a_time_limit_gives_the_best_plan_so_far(seconds):
 
 def test_a_plan_remembers_its_budget_and_says_when_it_is_used_far_from_it(tmp_path):
     path = tmp_path / "b.plan"
-    riskdp("solve", "frozen-lake", "--risk", "expectation", "--budget", 0.02, "--out", path)
-    assert riskdp_json("validate", "--plan", path)["budget"] == 0.02
+    riskdp(
+        "solve",
+        "random",
+        "--set",
+        "outcomes=6",
+        "--risk",
+        "expectation",
+        "--budget",
+        9,
+        "--out",
+        path,
+    )
+    assert riskdp_json("validate", "--plan", path)["budget"] == 9
     plan = planners.Plan.load(path)
-    plan.value(0, 0.0201)
-    with pytest.warns(rg.RiskDPWarning, match="made for a budget of 0.02, not 0.05"):
-        rg.evaluate(make(plan.problem, 0.05, grid=plan.grid), plan)
+    plan.value(0, 9.01)
+    with pytest.warns(rg.RiskDPWarning, match="made for a budget of 9, not 11"):
+        rg.evaluate(make(plan.problem, 11, grid=plan.grid), plan)
     with pytest.warns(rg.RiskDPWarning, match="another start than state 4"):
-        plan.value(4, 0.02)
+        plan.value(4, 9)
 
 
 def test_ctrl_c_prints_and_saves_the_best_plan(tmp_path):

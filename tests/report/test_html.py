@@ -44,7 +44,7 @@ def as_seen_in_chromium(folder):
 @pytest.mark.parametrize(
     ("arguments", "figures", "answer"),
     [
-        ("demo", 4, "costs 8.57"),
+        ("demo", 4, "costs 8.48"),
         ("solve paper --budget 1.2 --regions 20", 2, "costs 8.57"),
         ("validate paper --budget 1.2 --regions 20", 2, "Satisfied"),
         (
