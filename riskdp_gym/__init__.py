@@ -16,10 +16,13 @@ from riskdp_gym.errors import (
     WorkLimitWarning,
 )
 from riskdp_gym.evaluation.controller import Controller
+from riskdp_gym.evaluation.decisions import save_policy_table
 from riskdp_gym.evaluation.exact import Evaluation, evaluate
 from riskdp_gym.evaluation.policy import TablePolicy
 from riskdp_gym.evaluation.rollouts import Simulation, simulate
-from riskdp_gym.evaluation.validation import Validation, validate
+from riskdp_gym.evaluation.traces import Traces, trace
+from riskdp_gym.evaluation.validation import validate
+from riskdp_gym.evaluation.verdict import Validation
 from riskdp_gym.io import save_problem
 from riskdp_gym.io.toy_text import from_gymnasium
 from riskdp_gym.model import RiskMDP
@@ -56,6 +59,7 @@ __all__ = [
     "SplitByLevels",
     "TablePolicy",
     "TooLargeError",
+    "Traces",
     "Validation",
     "WorkLimitWarning",
     "WorstCase",
@@ -63,8 +67,10 @@ __all__ = [
     "evaluate",
     "from_gymnasium",
     "load_problem",
+    "save_policy_table",
     "save_problem",
     "simulate",
+    "trace",
     "validate",
 ]
 

@@ -62,6 +62,7 @@ for _kind in (
     settings.Demo,
     settings.Problems,
     settings.Solve,
+    settings.Simulate,
     settings.Validate,
     settings.Compare,
 ):

@@ -3,6 +3,7 @@
 from typing import Any
 
 from planners.cli import requests
+from planners.cli.running import draw_behaviour
 from planners.cli.settings import Demo
 from planners.cli.solve import trade_off_table
 from planners.cli.validate import validation_document, validation_table
@@ -12,7 +13,7 @@ from planners.dp.plan import Plan
 from planners.report.page import Page, Table
 from riskdp_gym import load_problem, simulate, validate
 
-_BUDGET, _EPISODES = 1.2, 1_000_000
+_BUDGET = 1.2
 
 
 def run(args: Demo) -> Page:
@@ -20,7 +21,7 @@ def run(args: Demo) -> Page:
     certificate = solve_to_gap(problem, budget=_BUDGET)
     plan = certificate.plan
     env = requests.environment_of(plan, problem, _BUDGET)
-    result = validate(env, plan, _EPISODES, args.seed)
+    result = validate(env, plan, seed=args.seed)
     episode = _episode(env, plan, args.seed)
     title, settings = requests.describe("paper", problem)
     settings |= {
@@ -32,7 +33,7 @@ def run(args: Demo) -> Page:
     }
     answer = [
         f"In Chow and Pavone's example, the plan keeps its nested risk within {_BUDGET} and costs "
-        f"{result.exact.cost:.6g} on average. No policy that does so costs less than "
+        f"{start_value(plan, _BUDGET):.6g} on average. No policy that does so costs less than "
         f"{settings['lower_bound']:.6g}.",
         str(result),
     ]
@@ -47,14 +48,14 @@ def run(args: Demo) -> Page:
     def draw(figures: Any) -> list[Any]:
         return [
             figures.plot_frontier(plan, certificate.bound, _BUDGET),
-            figures.plot_policy(plan),
+            *draw_behaviour(env, plan),
             figures.plot_budget_paths(env, plan, seed=args.seed),
             figures.plot_costs(simulate(env, plan, seed=args.seed)),
         ]
 
     tables = [trade_off_table(plan, None), steps, validation_table(result)]
     document = validation_document(result) | settings | {"episode": episode}
-    return Page(title, answer, tables, document, settings, draw, result.verdict == "violated")
+    return Page(title, answer, tables, document, settings, draw, result.breached)
 
 
 def _episode(env: Any, plan: Plan, seed: int) -> list[dict[str, float]]:

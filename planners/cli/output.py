@@ -40,8 +40,8 @@ def run_command(command: Callable[[Any], Page], args: Output) -> int:
         try:
             _check_files(args)
             page = command(args)
-            if isinstance(args, Reporting) and args.report:
-                _write_report(page, notes, args.report)
+            if isinstance(args, Reporting) and (args.report or args.figures):
+                _draw(page, notes, args)
         except (InputError, MemoryError) as error:
             message = str(error) if isinstance(error, InputError) else f"out of memory: {error}"
             say(f"Error: {printable(message)}")
@@ -58,12 +58,17 @@ def run_command(command: Callable[[Any], Page], args: Output) -> int:
     return VIOLATION if page.violation else DONE
 
 
-def _write_report(page: Page, notes: list[str], path: str) -> None:
-    from planners.report.html import write_report  # Matplotlib is slow to load
+def _draw(page: Page, notes: list[str], args: Reporting) -> None:
+    from planners.report import figures, files, html  # Matplotlib is slow to load
 
-    noted = dataclasses.replace(page, answer=page.answer + [f"Note: {note}" for note in notes])
-    write_report(noted, shlex.join(["riskdp", *sys.argv[1:]]), path)
-    say(f"Wrote the report to {path}")
+    axes = page.draw(figures)
+    if args.figures:
+        files.save_figures(axes, args.figures)
+        say(f"Wrote {len(axes)} figures to {args.figures}")
+    if args.report:
+        noted = dataclasses.replace(page, answer=page.answer + [f"Note: {note}" for note in notes])
+        html.write_report(noted, axes, shlex.join(["riskdp", *sys.argv[1:]]), args.report)
+        say(f"Wrote the report to {args.report}")
 
 
 def _check_files(args: Output) -> None:

@@ -46,6 +46,9 @@ class Reporting(Output):
         str | None,
         _option("--report", "FILE.html", "Also write a self-contained page with figures."),
     ] = None
+    figures: Annotated[
+        str | None, _option("--figures", "DIR", "Also write each figure there, as PNG and SVG.")
+    ] = None
 
     def outputs(self) -> dict[str, str | None]:
         return {"report": self.report}
@@ -144,34 +147,67 @@ class Solve(Planning):
     problem: Problem = field()
     bound: Annotated[bool, Option(help="Compute the lower bound.")] = True
     out: Annotated[str | None, _option("--out", "FILE", "Save the plan.")] = None
+    policy_table: Annotated[
+        str | None, _option("--policy-table", "FILE.csv", "Export every reachable decision.")
+    ] = None
     frontier: Annotated[
         str | None, _option("--frontier", "FILE.csv", "Export cost against budget.")
     ] = None
 
     def outputs(self) -> dict[str, str | None]:
-        return {"out": self.out, "frontier": self.frontier} | super().outputs()
+        own = {"out": self.out, "frontier": self.frontier, "policy-table": self.policy_table}
+        return own | super().outputs()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Validate(Planning):
-    """Check by Monte Carlo that a policy keeps its budget."""
-
+class Running(Planning):
     plan: Annotated[
         str | None, _option("--plan", "FILE", "A plan from 'solve --out', in place of solving.")
     ] = None
     policy: Annotated[
-        str | None,
-        _option("--policy", "NAME", "A baseline to check instead, such as unconstrained."),
+        str | None, _option("--policy", "NAME", "A baseline to run instead, such as unconstrained.")
     ] = None
+
+    def inputs(self) -> dict[str, str | None]:
+        return super().inputs() | {"plan": self.plan}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulate(Running):
+    """Sample episodes of a plan or a baseline."""
+
+    episodes: Episodes = 10_000
+    show: Annotated[int, Option(metavar="N", help="Episodes to print, and to animate.")] = 1
+    out: Annotated[str | None, _option("--out", "FILE.csv", "Export every step.")] = None
+    animation: Annotated[
+        str | None, _option("--animation", "FILE.gif", "Save episodes as an animation.")
+    ] = None
+
+    def outputs(self) -> dict[str, str | None]:
+        return {"out": self.out, "animation": self.animation} | super().outputs()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validate(Running):
+    """Check that a policy keeps its budget, in the model or in the world."""
+
     threshold: Annotated[
-        float | None,
-        _option("--threshold", "R", "Judge against this, not the policy's own budget."),
+        float | None, _option("--threshold", "R", "Judge against this, not the policy's budget.")
+    ] = None
+    margin: Annotated[float, Option(metavar="R", help="This far over the budget still passes.")] = (
+        0.0
+    )
+    world: Annotated[
+        str | None, _option("--world", "FILE", "Take outcomes from this other problem.")
+    ] = None
+    log: Annotated[
+        str | None, _option("--log", "FILE", "Take outcomes from this table of observed steps.")
     ] = None
     episodes: Episodes = 100_000
     confidence: Annotated[float, Option(metavar="SHARE", help="Of the intervals.")] = 0.95
 
     def inputs(self) -> dict[str, str | None]:
-        return super().inputs() | {"plan": self.plan}
+        return super().inputs() | {"world": self.world, "log": self.log}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,16 +6,17 @@ import numpy as np
 
 from planners.cli import requests
 from planners.cli.planning import Planned, PlanRequest
+from planners.cli.running import draw_behaviour
 from planners.cli.settings import Solve
 from planners.dp.bound.lower import lower_bound
 from planners.dp.gaps import gaps, start_value
 from planners.dp.plan import Plan
 from planners.progress import say
 from planners.report.page import Page, Table
-from riskdp_gym import InputError, budget_range, evaluate
+from riskdp_gym import InputError, budget_range, evaluate, save_policy_table
 from riskdp_gym.budgets.extremes import least_cost
 from riskdp_gym.io.table_writer import write_rows
-from riskdp_gym.support.checks import note
+from riskdp_gym.support.checks import listed, note
 
 _TABLE_ROWS = 11
 
@@ -24,6 +25,10 @@ def run(args: Solve) -> Page:
     request = PlanRequest(args)
     if args.gap is not None and not args.bound:
         raise InputError("--gap needs the lower bound, so it cannot go with --no-bound")
+    if args.budget is None:
+        requests.refuse_unused(
+            args, ["policy_table"], "without --budget, on which the policy depends"
+        )
     problem = requests.problem_of(args)
     budget = None if args.budget is None else requests.budget_of(args, problem)
     planned = request.run(problem, budget)
@@ -37,13 +42,17 @@ def run(args: Solve) -> Page:
 
     title, settings = requests.describe(args.problem, problem)
     settings |= {"budget": budget, "grid": planned.grid, "seed": args.seed}
-    exact = (
-        None if budget is None else evaluate(requests.environment_of(plan, problem, budget), plan)
-    )
+    env = None if budget is None else requests.environment_of(plan, problem, budget)
+    exact, first = (evaluate(env, plan), _first_controls(env, plan)) if env else (None, [])
+    if args.policy_table:
+        save_policy_table(env, plan, args.policy_table)
+        say(f"Wrote the policy to {args.policy_table}")
     shares = None if bound is None else gaps(plan, bound, budget)
     document = settings | {
         "cost": exact and exact.cost,
         "risk": exact and exact.risk,
+        "first_control": first[0][1] if len(first) == 1 else None,
+        "first_controls": dict(first),
         "lower_bound": None if budget is None or bound is None else start_value(bound, budget),
         "gap": None if shares is None else float(np.median(shares)),
         "largest_gap": None if shares is None else float(shares.max()),
@@ -56,9 +65,14 @@ def run(args: Solve) -> Page:
     tables = [trade_off_table(plan, bound)] if budget is None else [_result_table(document)]
 
     def draw(figures: Any) -> list[Any]:
-        return [figures.plot_frontier(plan, bound, budget), figures.plot_policy(plan)]
+        policy = (
+            [figures.plot_policy(plan, states=problem.start_states)]
+            if env is None
+            else draw_behaviour(env, plan)
+        )
+        return [figures.plot_frontier(plan, bound, budget), *policy]
 
-    answer = [_answer(document), _ending(request, planned)]
+    answer = [_answer(document), *_first_step(first), _ending(request, planned)]
     return Page(title, answer, tables, document, settings, draw, interrupted=planned.interrupted)
 
 
@@ -93,6 +107,25 @@ def _save_and_bound(args: Solve, request: PlanRequest, planned: Planned) -> Any:
     if request.kind == "exact" and plan.exact:
         return plan
     return planned.bound or lower_bound(plan.problem, **request.options)
+
+
+def _first_controls(env: Any, plan: Plan) -> list[tuple[str, str]]:
+    """By label, for each start state."""
+    starts, problem = env.unwrapped.core.starts, plan.problem
+    controls = plan.predict(starts)[0][:, 0]
+    return [
+        (problem.state_labels[x], problem.control_labels[u])
+        for x, u in zip(starts[:, 1], controls, strict=True)
+    ]
+
+
+def _first_step(first: list[tuple[str, str]]) -> list[str]:
+    steps = listed([f"{control} in state {state}" for state, control in first], 5)
+    return (
+        [f"The first control is {steps}. '--policy-table FILE.csv' exports every decision."]
+        if first
+        else []
+    )
 
 
 def _answer(result: dict[str, Any]) -> str:

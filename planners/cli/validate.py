@@ -1,83 +1,82 @@
 """`riskdp validate`."""
 
 import dataclasses
+from pathlib import Path
 from typing import Any
 
-from planners.cli import requests
-from planners.cli.planning import PlanRequest
+from planners.cli import requests, running
 from planners.cli.settings import Validate
-from planners.comparing.agents import AGENTS, BASELINES, Setup
-from planners.dp.plan import Plan
 from planners.report.page import Page, Table
-from riskdp_gym import InputError, RiskMDP, Validation, load_problem, simulate, validate
-from riskdp_gym.budgets.grid import DEFAULT_REGIONS
-from riskdp_gym.evaluation.validation import require_confidence
-from riskdp_gym.model.mdp import same_dynamics
-from riskdp_gym.support.checks import one_of, whole_number
+from riskdp_gym import RiskMDP, Validation, load_problem, trace, validate
+from riskdp_gym.evaluation.validation import require_confidence, require_margin
+from riskdp_gym.io.log_reader import read_log
+from riskdp_gym.support.checks import whole_number
 
-_PLANNING = ("grid", "span", "points", "max_points", "gap", "seconds", "node_limit", "threads")
+_DRAWN_EPISODES, _LISTED_OUTCOMES = 10_000, 20
 
 
 def run(args: Validate) -> Page:
     require_confidence(args.confidence)
+    require_margin(args.margin)
     whole_number(args.episodes, "episodes")
-    if args.problem is None and args.plan is None:
-        raise InputError("give a PROBLEM to solve and validate, or a saved --plan")
-    plan = None if args.plan is None else Plan.load(args.plan)
-    problem = requests.problem_of(args) if plan is None else _problem_for(plan, args)
-    if plan is not None and args.budget is None:
-        args = dataclasses.replace(args, budget=plan.budget)
-    budget = requests.budget_of(args, problem)
-    title, settings = requests.describe(str(args.problem or args.plan), problem)
-    settings |= {"budget": budget, "policy": args.policy or "plan", "seed": args.seed}
-    if args.policy in (None, "plan"):
-        if plan is None:
-            planned = PlanRequest(args).run(problem, budget)
-            if planned.interrupted:
-                raise KeyboardInterrupt
-            plan, settings["grid"] = planned.plan, planned.grid
-        env, policy = requests.environment_of(plan, problem, budget), plan
-    else:
-        requests.refuse_unused(args, ("plan", *_PLANNING), "to a baseline")
-        regions = DEFAULT_REGIONS if args.regions is None else args.regions
-        agent = AGENTS[one_of(args.policy, "policy", BASELINES)]
-        env, policy = agent.build(Setup(problem, budget, regions, 0, 0), args.seed, lambda *_: None)
-    result = validate(env, policy, args.episodes, args.seed, args.confidence, args.threshold)
-    settings |= {
-        "threshold": result.budget,
-        "episodes": args.episodes,
-        "confidence": args.confidence,
-    }
+    problem, plan = running.load(args, reads_more=bool(args.world or args.log))
+    world = _world(args, problem)  # before planning, so that its faults show at once
+    env, policy, title, settings = running.subject_of(args, problem, plan)
+    sampling = args.episodes, args.seed, args.confidence, args.threshold
+    result = validate(env, policy, *sampling, margin=args.margin, world=world)
+    settings |= {"threshold": result.budget, "episodes": result.episodes}
+    settings |= {"confidence": args.confidence, "margin": args.margin}
+    if world is not None:
+        settings["world" if args.world else "log"] = args.world or args.log
 
     def draw(figures: Any) -> list[Any]:
-        costs = figures.plot_costs(simulate(env, policy, args.episodes, args.seed))
-        if plan is None:
-            return [costs]
-        return [figures.plot_budget_paths(env, plan, seed=args.seed), costs]
+        traces = trace(env, policy, min(args.episodes, _DRAWN_EPISODES), args.seed)
+        axes = [*running.draw_behaviour(env, policy), figures.plot_costs(traces.totals)]
+        axes += [figures.plot_fan(traces, "budget")] if env.unwrapped.core.constrained else []
+        for ax in axes if world is not None else ():
+            ax.set_title(f"{ax.get_title()} (in the model)")
+        return axes
 
+    tables = [validation_table(result)]
+    for heading, column, names in (
+        ("Outcomes that the model lacks", "outcome", result.unknown_outcomes),
+        ("Where more data would help most", "pair", result.most_needed),
+    ):
+        more = f"--json lists all {len(names):,}." * (len(names) > _LISTED_OUTCOMES)
+        rows = [[name] for name in names[:_LISTED_OUTCOMES]]
+        tables += [Table(heading, [column], rows, more)] if names else []
     document = validation_document(result) | settings
-    violation = result.verdict == "violated"
-    return Page(
-        title, [str(result)], [validation_table(result)], document, settings, draw, violation
-    )
+    return Page(title, [str(result)], tables, document, settings, draw, result.breached)
 
 
 def validation_document(result: Validation) -> dict[str, Any]:
     document = dataclasses.asdict(result)
-    exact = {f"exact_{name}": value for name, value in document.pop("exact").items()}
+    exact = document.pop("exact") or dict.fromkeys(("cost", "risk", "projected_share"))
+    exact = {f"exact_{name}": value for name, value in exact.items()}
     return document | exact | {"explanation": str(result)}
 
 
 def validation_table(result: Validation) -> Table:
+    known = result.exact
     rows = [
-        [name, f"{estimate:.6g}", f"{low:.6g} to {high:.6g}", f"{exact:.6g}"]
+        [
+            name,
+            f"{estimate:.6g}",
+            f"{low:.6g} to {high:.6g}",
+            "-" if exact is None else f"{exact:.6g}",
+        ]
         for name, estimate, (low, high), exact in (
-            ("expected cost", result.cost, result.cost_interval, result.exact.cost),
-            ("nested risk", result.risk, result.risk_interval, result.exact.risk),
+            ("expected cost", result.cost, result.cost_interval, known and known.cost),
+            ("nested risk", result.risk, result.risk_interval, known and known.risk),
         )
     ]
+    size = (
+        f"{result.steps:,} logged steps"
+        if result.source == "log"
+        else f"{result.episodes:,} episodes"
+    )
     return Table(
-        f"Monte Carlo, {result.episodes:,} episodes: {result.verdict}",
+        f"Monte Carlo, {size}: {result.verdict}",
         ["", "estimate", f"{100 * result.confidence:g}% interval", "exact"],
         rows,
         "The nested risk is not a statistic of episode totals: an episode whose risk costs sum to "
@@ -85,18 +84,12 @@ def validation_table(result: Validation) -> Table:
     )
 
 
-def _problem_for(plan: Plan, args: Validate) -> RiskMDP:
-    requests.refuse_unused(args, ("regions", *_PLANNING), "to a saved plan, which has its grid")
-    if args.problem is None:
-        requests.refuse_unused(
-            args, ("settings", "encoding", "decimal", "model"), "to a saved plan"
-        )
-        problem = load_problem(plan.problem, **requests.overrides_of(args))
-    else:
-        problem = requests.problem_of(args)
-    if not same_dynamics(problem, plan.problem):
-        raise InputError(
-            f"{args.plan} was made for another problem, {plan.problem!r}; the file holds that "
-            "problem, so give --plan alone, or solve again"
-        )
-    return problem
+def _world(args: Validate, problem: RiskMDP) -> Any:
+    if args.log is not None:
+        requests.refuse_unused(args, ["world"], "together with --log")
+        return read_log(args.log, problem, args.encoding, args.decimal)
+    if args.world is None:
+        return None
+    is_table = Path(args.world).suffix.lower() in (".csv", ".tsv")
+    reading = {"encoding": args.encoding, "decimal": args.decimal} if is_table else {}
+    return load_problem(args.world, horizon=problem.horizon, risk="expectation", **reading)

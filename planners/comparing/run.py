@@ -58,6 +58,7 @@ def judge(
     setup: Setup, job: Job, env: Any, policy: Any, seconds: float, curve: list[list[float]]
 ) -> Run:
     result = validate(env, policy, setup.episodes, job.seed)
+    assert result.exact is not None
     return Run(
         *job,
         cost=result.exact.cost,

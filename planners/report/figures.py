@@ -14,19 +14,29 @@ from planners.comparing.comparison import Comparison
 from planners.dp.bound.lower import LowerBound
 from planners.dp.gaps import start_value, start_values
 from planners.dp.plan import Plan
+from planners.report.behaviour import (
+    plot_controls,
+    plot_costs,
+    plot_fan,
+    plot_risk_costs,
+    plot_visits,
+)
 from planners.report.style import COLOURS, GREY, as_text, legend_beside, prepared, series
-from riskdp_gym import Simulation
-from riskdp_gym.evaluation.episodes import sample_budgets
-from riskdp_gym.support.checks import index_below, whole_number
+from riskdp_gym import InputError, trace
+from riskdp_gym.support.checks import index_below
 
 __all__ = [
     "plot_agents",
     "plot_budget_paths",
+    "plot_controls",
     "plot_convergence",
     "plot_costs",
+    "plot_fan",
     "plot_frontier",
     "plot_learning_curves",
     "plot_policy",
+    "plot_risk_costs",
+    "plot_visits",
 ]
 
 _MOST_STATES, _MOST_CONTROLS = 60, 16
@@ -51,12 +61,13 @@ def plot_frontier(
     return ax
 
 
-def plot_policy(plan: Plan, stage: int = 0, ax: Axes | None = None) -> Axes:
-    """The control for each state and budget. Of many states, the starts and a spread are shown."""
+def plot_policy(plan: Plan, stage: int = 0, ax: Axes | None = None, *, states: Any = None) -> Axes:
+    """The control for each budget and each of `states`. By default, those are a spread of all."""
     problem = plan.problem
     index_below(stage, "stage", problem.horizon)
     spread = np.linspace(0, problem.n_states - 1, min(problem.n_states, _MOST_STATES)).round()
-    states = np.union1d(spread.astype(int), problem.start_states[:5])
+    default = np.union1d(spread.astype(int), problem.start_states[:5])
+    states = default if states is None else np.asarray(states)[:_MOST_STATES]
     lists = [plan.grid.budgets(state, stage) for state in states]
     low, high = _padded(min(own[0] for own in lists), max(own[-1] for own in lists))
     budgets = np.linspace(low, high, 600)
@@ -97,27 +108,12 @@ def plot_budget_paths(
     env: Any, policy: Any, episodes: int = 20, seed: int = 0, ax: Axes | None = None
 ) -> Axes:
     """The budget in force along sample episodes."""
-    paths = sample_budgets(env, policy, whole_number(episodes, "episodes"), seed)
+    paths = trace(env, policy, episodes, seed).budgets.T
+    if np.isnan(paths).any():
+        raise InputError("the plain MDP keeps no budget")
     ax = prepared(ax, f"The budget along {episodes} sample episodes", "stage", "budget left")
     ax.plot(paths, color=COLOURS[0], alpha=0.45, marker=".", linewidth=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return ax
-
-
-def plot_costs(simulation: Simulation, ax: Axes | None = None) -> Axes:
-    """The distribution of the episodes' total costs, discounted as the problem says."""
-    costs = simulation.costs
-    title = f"Total cost in {len(costs):,} episodes"
-    ax = prepared(ax, title, "total cost of an episode", "share of episodes")
-    digits = 12 - int(np.log10(np.abs(costs).max() or 1))  # equal sums may differ in rounding
-    values, counts = np.unique(costs.round(digits), return_counts=True)
-    if len(values) <= 60:
-        ax.vlines(values, 0, counts / len(costs), color=COLOURS[0], linewidth=6)
-        ax.set_ylim(bottom=0)
-    else:
-        ax.hist(costs, 50, weights=np.full(len(costs), 1 / len(costs)), color=COLOURS[0])
-    ax.axvline(costs.mean(), color="black", linestyle="--", label=f"mean {costs.mean():.4g}")
-    ax.legend(frameon=False)
     return ax
 
 

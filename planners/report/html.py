@@ -10,7 +10,6 @@ from typing import Any
 import jinja2
 import matplotlib
 
-from planners.report import figures
 from planners.report.page import Page
 from riskdp_gym.io.files import FilePath, write_text
 
@@ -26,10 +25,10 @@ _PACKAGES = (
 )
 
 
-def write_report(page: Page, command: str, path: FilePath) -> None:
+def write_report(page: Page, axes: list[Any], command: str, path: FilePath) -> None:
     source = resources.files(__package__).joinpath("report.html.jinja").read_text("utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    pictures = [(ax.get_title(), _as_svg(ax)) for ax in page.draw(figures)]
+    pictures = [(ax.get_title(), _as_svg(ax)) for ax in axes]
     text = template.render(page=page, pictures=pictures, command=command, versions=_versions())
     write_text(path, text)
 

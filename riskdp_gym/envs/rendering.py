@@ -35,14 +35,20 @@ class Scene(NamedTuple):
 
 
 def scene_of(core: AugmentedMDP, observation: Array, last_pair: int) -> Scene:
-    problem, (stage, state, index) = core.problem, observation.tolist()
+    control = outcomes_of(core.problem).pair_control[last_pair] if last_pair >= 0 else None
+    return scene_at(core, observation[0], observation[1], float(core.budgets(observation)), control)
+
+
+def scene_at(
+    core: AugmentedMDP, stage: int, state: int, budget: float, control: int | None
+) -> Scene:
+    problem = core.problem
     headline = f"stage {stage}/{problem.horizon}, state {problem.state_labels[state]}"
-    if last_pair >= 0:
-        control = outcomes_of(problem).pair_control[last_pair]
+    if control is not None:
         headline += f", after control {problem.control_labels[control]}"
     budget_line, share = "no budget is enforced", 0.0
     if core.constrained:
-        least, budget, top = core.grid.budgets(state, stage)[[0, index, -1]]
+        least, top = core.grid.budgets(state, stage)[[0, -1]]
         budget_line = f"budget left {budget:.4g} (least {least:.4g}, top {top:.4g})"
         share = (budget - least) / (top - least) if top > least else 0.0
     return Scene(

@@ -9,7 +9,8 @@ from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.policy import BatchPolicy
 from riskdp_gym.evaluation.rollouts import seeded
 from riskdp_gym.model.dynamics import outcomes_of
-from riskdp_gym.support.checks import Array, index_below, real_number
+from riskdp_gym.model.settings import state_number
+from riskdp_gym.support.checks import Array, real_number
 
 
 class Controller:
@@ -31,12 +32,25 @@ class Controller:
         """The budget now enforced."""
         return float(self._core.budgets(self._observation))
 
-    def reset(self, state: int) -> int | None:
-        state = index_below(state, "state", self._core.problem.n_states)
-        return self._act(self._core.start_observation(state))
+    @property
+    def control_label(self) -> str | None:
+        """The label of the control last returned, or None if no episode is running."""
+        problem = self._core.problem
+        return (
+            self._pending
+            and problem.control_labels[outcomes_of(problem).pair_control[self._pending[0]]]
+        )
+
+    def reset(self, state: int | str) -> int | None:
+        """Begin an episode in `state`, a number or a label, and return the first control."""
+        return self._act(self._core.start_observation(self._number(state)))
 
     def step(
-        self, state: int, reward: float, terminated: bool = False, risk_cost: float | None = None
+        self,
+        state: int | str,
+        reward: float,
+        terminated: bool = False,
+        risk_cost: float | None = None,
     ) -> int | None:
         """Report what the last control led to. The reward, minus the step's cost, tells apart
         outcomes that reach one state; so does `risk_cost`, where the rewards are equal too.
@@ -50,7 +64,7 @@ class Controller:
             return None
         outcomes = outcomes_of(problem)
         own = outcomes.of_pair(pair)
-        state = index_below(state, "state", problem.n_states)
+        state = self._number(state)
         matches = outcomes.next_state[own] == state
         matches &= _nearest(outcomes.cost[own], -real_number(reward, "reward"), matches)
         if risk_cost is not None:
@@ -68,6 +82,9 @@ class Controller:
                 raise InputError(f"several outcomes lead {place}; pass risk_cost to tell which")
             raise InputError(f"the problem has no outcome {place}, so its guarantee does not apply")
         return self._act(np.array([stage, state, indices.pop()]))
+
+    def _number(self, state: int | str) -> int:
+        return state_number(state, self._core.problem.state_labels, "state")
 
     def _act(self, observation: Array) -> int:
         actions = self._policy.draw(observation[None], self._rng)

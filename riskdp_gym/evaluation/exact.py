@@ -3,10 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from riskdp_gym.evaluation.graph import Graph, expected_cost, nested_risk, unroll
-from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.evaluation.graph import Graph, expected_cost, nested_risk, unroll, visits
 
 
 @dataclass(frozen=True)
@@ -30,16 +27,7 @@ def evaluate(env: Any, policy: Any) -> Evaluation:
 
 
 def evaluate_graph(graph: Graph) -> Evaluation:
-    problem = graph.problem
-    law, start = (
-        outcomes_of(problem).probability,
-        problem.initial_distribution[problem.start_states],
-    )
-    cost = start @ expected_cost(graph)
-    reach, repairs = start, 0.0
-    for layer in graph.layers:
-        chosen = reach[layer.node] * layer.weight
-        repairs += chosen @ layer.repaired
-        reach = np.bincount(layer.child, chosen[layer.choice] * law[layer.outcome])
-    risk = nested_risk(graph, lambda layer, _: law[layer.outcome])
-    return Evaluation(float(cost), risk, float(repairs) / problem.horizon)
+    chosen = visits(graph, graph.world.outcomes.probability)
+    repairs = sum(own @ layer.repaired for own, layer in zip(chosen, graph.layers, strict=True))
+    cost, risk = expected_cost(graph, graph.true_law), nested_risk(graph, graph.true_law)
+    return Evaluation(cost, risk, float(repairs) / graph.problem.horizon)

@@ -5,9 +5,14 @@ Krichevsky-Trofimov mixture gives
 
     n kl(q, P(A)) <= log(2 sqrt(n) / delta)
 
-at all n at once, with probability 1 - delta. So n may be random. A union over every pair and every
-set (up to complements) bounds all of them together. A measure is monotone and depends only on the
-law, so the law that gives each set of worst outcomes its largest mass has the largest risk.
+at all n at once, with probability 1 - delta. So n may be random. A measure is monotone and depends
+only on the law, so the law that gives each set of worst outcomes its largest mass has the largest
+risk.
+
+Which sets are worst is unknown, but it is not random: it follows from the true values. If z is at
+least the true z, more samples lie above any level in z than in truth, so a bound that holds for the
+true sets carries over. Hence the union need cover only one chain of sets for each use of a pair,
+where those are fewer than all of its sets.
 """
 
 import math
@@ -15,18 +20,19 @@ import math
 import numpy as np
 
 from riskdp_gym.evaluation.graph import EdgeLaw, Graph, Layer
-from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.support.checks import Array
 
 _NEWTON_STEPS = 8
 
 
-def extreme_laws(counts: Array, n_pairs: int, confidence: float) -> tuple[EdgeLaw, EdgeLaw]:
-    """The plausible laws of least and of most risk.
-
-    `n_pairs` counts the reachable pairs with several outcomes.
-    """
-    log_level = math.log(max(n_pairs, 1) / (1 - confidence))
+def extreme_laws(graph: Graph, counts: Array, confidence: float) -> tuple[EdgeLaw, EdgeLaw]:
+    """The plausible laws that give the least, and the most, to whatever is summed along edges."""
+    widths = np.diff(graph.world.outcomes.outcome_start)
+    uses = np.bincount(
+        np.concatenate([layer.pair for layer in graph.layers]), minlength=len(widths)
+    )
+    sets = np.minimum(2.0 ** np.minimum(widths - 1, 60) - 1, uses * (widths - 1))
+    log_level = np.log(max(np.count_nonzero(sets), 1) * sets.clip(1) / (1 - confidence))
     return (
         lambda layer, z: _tilted(layer, -z, counts, log_level),
         lambda layer, z: _tilted(layer, z, counts, log_level),
@@ -53,30 +59,28 @@ def cost_interval(graph: Graph, costs: Array, confidence: float) -> tuple[float,
 
 def _cost_range(graph: Graph) -> tuple[float, float]:
     problem = graph.problem
-    least = most = problem.terminal_cost[graph.final_state]
+    least = most = graph.world.terminal_cost[graph.final_state]
     for layer in reversed(graph.layers):
         first = layer.edge_start[np.searchsorted(layer.node, np.arange(len(layer.state)))]
-        cost = outcomes_of(problem).cost[layer.outcome]
+        cost = graph.world.outcomes.cost[layer.outcome]
         least = np.minimum.reduceat(cost + problem.discount * least[layer.child], first)
         most = np.maximum.reduceat(cost + problem.discount * most[layer.child], first)
     return float(least.min()), float(most.max())
 
 
-def _tilted(layer: Layer, z: Array, counts: Array, log_level: float) -> Array:
+def _tilted(layer: Layer, z: Array, counts: Array, log_level: Array) -> Array:
     """For each choice, the plausible law with the most mass on large z, seen or not."""
     order = np.lexsort((-z, layer.choice))
     first, end = layer.edge_start[:-1][layer.choice], layer.edge_start[1:][layer.choice]
     running = np.append(0, np.cumsum(counts[layer.outcome[order]]))
     n, seen = running[end] - running[first], running[1:] - running[first]
-    width = end - first
-    log_sets = (width - 1) * math.log(2) + np.log1p(-(0.5 ** np.maximum(width - 1, 1)))
-    radius = (log_level + log_sets + np.log(2 * np.sqrt(n))) / n
+    radius = (log_level[layer.pair][layer.choice] + np.log(2 * np.sqrt(n.clip(1)))) / n.clip(1)
 
     # What is left for the outcomes after each one. An outcome that was seen keeps some mass.
     left, some = np.zeros(len(z)), seen < n
     left[some] = np.exp(-np.minimum(_largest_log_odds(seen[some] / n[some], radius[some]), 700))
     before = np.roll(left, 1)
-    before[layer.edge_start[:-1]] = 1
+    before[layer.edge_start[:-1]] = 1  # so a pair that was never seen gives its largest z all
     law = np.empty(len(z))
     law[order] = np.maximum(before - left, 0)
     return law

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riskdp_gym.evaluation.graph import Graph, unroll
-from riskdp_gym.model.dynamics import draw, draw_starts, outcomes_of
+from riskdp_gym.model.dynamics import draw, draw_starts
 from riskdp_gym.support.checks import Array, require_memory, whole_number
 from riskdp_gym.support.compiled import kernel
 
@@ -30,6 +30,7 @@ class _Edges(NamedTuple):
     risk_cost: Array
     child: Array
     taken: Array
+    path: Array  # [episode], or empty
 
 
 def simulate(env: Any, policy: Any, episodes: int = 100_000, seed: int | None = 0) -> Simulation:
@@ -42,15 +43,17 @@ def seeded(seed: int | None) -> np.random.Generator:
     return np.random.default_rng(None if seed is None else whole_number(seed, "seed", least=0))
 
 
-def roll_out(graph: Graph, episodes: int, rng: np.random.Generator) -> tuple[Simulation, Array]:
-    """The episodes, and how often each of the problem's outcomes occurred."""
-    require_memory(48.0 * episodes, f"simulating {episodes:,} episodes", "episodes")
-    problem, outcomes = graph.problem, outcomes_of(graph.problem)
+def roll_out(
+    graph: Graph, episodes: int, rng: np.random.Generator, path: Array | None = None
+) -> tuple[Simulation, Array]:
+    """The episodes, and how often each outcome occurred. path[stage] gets each episode's edge."""
+    require_memory(56.0 * episodes, f"simulating {episodes:,} episodes", "episodes")
+    problem, (outcomes, terminal_cost, terminal_risk_cost) = graph.problem, graph.world
     node, uniforms = draw_starts(problem, rng, episodes), np.empty(episodes)
     costs, risk_costs = np.zeros(episodes), np.zeros(episodes)
     counts = np.zeros(len(outcomes.cost), np.int64)
     weight = risk_weight = 1.0
-    for layer in graph.layers:
+    for stage, layer in enumerate(graph.layers):
         edges = _Edges(
             layer.edge_start[np.searchsorted(layer.node, np.arange(len(layer.state) + 1))],
             layer.weight[layer.choice] * outcomes.probability[layer.outcome],
@@ -58,12 +61,13 @@ def roll_out(graph: Graph, episodes: int, rng: np.random.Generator) -> tuple[Sim
             risk_weight * outcomes.risk_cost[layer.outcome],
             layer.child,
             np.zeros(len(layer.child), np.int64),
+            np.empty(0, np.int64) if path is None else path[stage],
         )
         _advance(edges, rng.random(out=uniforms), node, costs, risk_costs)
         np.add.at(counts, layer.outcome, edges.taken)
         weight, risk_weight = weight * problem.discount, risk_weight * problem.risk_discount
-    costs += weight * problem.terminal_cost[graph.final_state][node]
-    risk_costs += risk_weight * problem.terminal_risk_cost[graph.final_state][node]
+    costs += weight * terminal_cost[graph.final_state][node]
+    risk_costs += risk_weight * terminal_risk_cost[graph.final_state][node]
     return Simulation(costs, risk_costs), counts
 
 
@@ -75,4 +79,6 @@ def _advance(edges: _Edges, uniforms: Array, node: Array, costs: Array, risk_cos
         costs[episode] += edges.cost[edge]
         risk_costs[episode] += edges.risk_cost[edge]
         edges.taken[edge] += 1
+        if len(edges.path):
+            edges.path[episode] = edge
         node[episode] = edges.child[edge]

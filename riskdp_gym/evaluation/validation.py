@@ -1,73 +1,38 @@
-"""Checking the constraint by Monte Carlo."""
+"""Checking the constraint by Monte Carlo, in the model or in the world."""
 
-from dataclasses import dataclass
+import dataclasses
+import os
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
+from riskdp_gym.envs.interface import Interface
 from riskdp_gym.errors import InputError
-from riskdp_gym.evaluation.exact import Evaluation, evaluate_graph
-from riskdp_gym.evaluation.graph import Graph, is_within, nested_risk, unroll
+from riskdp_gym.evaluation.exact import evaluate_graph
+from riskdp_gym.evaluation.graph import (
+    EdgeLaw,
+    Graph,
+    expected_cost,
+    is_within,
+    nested_risk,
+    unroll,
+    visits,
+)
 from riskdp_gym.evaluation.intervals import cost_interval, extreme_laws
+from riskdp_gym.evaluation.observing import Simulator, count_log
 from riskdp_gym.evaluation.rollouts import roll_out, seeded
-from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.evaluation.verdict import Validation
+from riskdp_gym.evaluation.world import Steps, observed_world, problem_world
+from riskdp_gym.io.log_reader import Log, read_log
+from riskdp_gym.model import RiskMDP
 from riskdp_gym.support.checks import Array, real_number, whole_number
 
+_DIRECT_SAMPLES = 10**12
+"""For each pair. A multinomial draw takes the same time at any size."""
 
-@dataclass(frozen=True)
-class Validation:
-    """Estimates of the cost and the nested risk, each with an interval at `confidence`.
-
-    Attributes:
-        verdict: "satisfied" if the risk interval is within `budget`, "violated" if it is above
-            it, and otherwise "inconclusive".
-        exact: the values from the model's probabilities, which play no part in the verdict.
-        exact_within_budget: whether the exact risk keeps the budget.
-        topped_up: how many rarely visited (state, control) pairs were also sampled directly,
-            until each had `least_samples`.
-    """
-
-    cost: float
-    cost_interval: tuple[float, float]
-    risk: float
-    risk_interval: tuple[float, float]
-    verdict: str
-    budget: float
-    confidence: float
-    episodes: int
-    exact: Evaluation
-    exact_within_budget: bool
-    topped_up: int
-    least_samples: int
-
-    def __str__(self) -> str:
-        low, high = self.risk_interval
-        sure = f"with {100 * self.confidence:g}% confidence"
-        if self.verdict == "satisfied":
-            finding = f"Satisfied: {sure}, the nested risk is at most {high:.6g}, within"
-        elif self.verdict == "violated":
-            finding = f"Violated: {sure}, the nested risk is at least {low:.6g}, above"
-        else:
-            finding = (
-                f"Inconclusive: no breach was seen, and {sure} the nested risk is at most "
-                f"{high - self.budget:.3g} above"
-            )
-        side = "within" if self.exact_within_budget else "above"
-        text = (
-            f"{finding} the budget of {self.budget:.6g}. "
-            f"The exact nested risk is {self.exact.risk:.6g}, {side} the budget."
-        )
-        if self.verdict == "inconclusive" and self.exact_within_budget:
-            text += (
-                " Sampling cannot settle a risk this near its budget; more episodes narrow "
-                "the interval."
-            )
-        if self.topped_up:
-            text += (
-                f" Direct draws topped up {self.topped_up:,} of the (state, control) pairs, the "
-                f"rarely visited ones, to {self.least_samples:,} samples each."
-            )
-        return text
+_MOST_BATCHES = 10
+_NAMED_PAIRS = 10
 
 
 def validate(
@@ -77,44 +42,50 @@ def validate(
     seed: int | None = 0,
     confidence: float = 0.95,
     budget: float | None = None,
+    *,
+    margin: float = 0.0,
+    world: Any = None,
 ) -> Validation:
-    """Estimate the cost and nested risk of `policy` from rollouts, and judge the constraint.
+    """Estimate a policy's cost and nested risk from samples, and judge the constraint.
 
-    `budget` is only the threshold for the verdict; by default it is the environment's.
+    Args:
+        env, policy: as for `evaluate`. The policy and its budgets are always the model's.
+        episodes: how many to roll out.
+        seed: for the sampling.
+        confidence: of each interval.
+        budget: only the threshold for the verdict; by default it is the environment's.
+        margin: how far above `budget` still counts as "satisfied". With one, a simulator is
+            stepped on until the verdict is decided, for up to ten times `episodes`.
+        world: where the outcomes come from, if not from the model. It is a `RiskMDP` on the same
+            states and controls, a Gymnasium environment to step, or the path of a log.
+
+    Returns:
+        The estimates and the verdict, which print as a report.
     """
-    episodes, rng = whole_number(episodes, "episodes"), seeded(seed)
+    episodes, rng, core = whole_number(episodes, "episodes"), seeded(seed), Interface(env).core
     require_confidence(confidence)
-    graph = unroll(env, policy)
-    budget = graph.budget if budget is None else real_number(budget, "budget")
-    outcomes = outcomes_of(graph.problem)
-
-    # A pair has one law at every budget and at all stages that share it, so its counts are pooled.
-    simulation, counts = roll_out(graph, episodes, rng)
-    pairs = np.unique(np.concatenate([layer.pair for layer in graph.layers]))
-    widths = np.diff(outcomes.outcome_start)
-    uncertain, least_samples = pairs[widths[pairs] > 1], max(100, episodes // 10)
-    counts[outcomes.outcome_start[:-1][widths == 1]] = 1
-    topped_up = _top_up(graph, counts, uncertain, least_samples, rng)
-    law = counts / np.repeat(np.add.reduceat(counts, outcomes.outcome_start[:-1]).clip(1), widths)
-    lowest, highest = extreme_laws(counts, len(uncertain), confidence)
-    verdict = "inconclusive" if is_within(graph, lowest, budget) else "violated"
-    exact = evaluate_graph(graph)
-    return Validation(
-        cost=float(simulation.costs.mean()),
-        cost_interval=cost_interval(graph, simulation.costs, confidence),
-        risk=nested_risk(graph, lambda layer, _: law[layer.outcome]),
-        risk_interval=(nested_risk(graph, lowest), nested_risk(graph, highest)),
-        verdict="satisfied" if is_within(graph, highest, budget) else verdict,
-        budget=budget,
-        confidence=confidence,
-        episodes=episodes,
-        exact=exact,
-        exact_within_budget=is_within(
-            graph, lambda layer, _: outcomes.probability[layer.outcome], budget
-        ),
-        topped_up=topped_up,
-        least_samples=least_samples,
-    )
+    require_margin(margin)
+    budget = core.budget if budget is None else real_number(budget, "budget")
+    terms = _Terms(budget, float(margin), confidence)
+    if world is None or isinstance(world, RiskMDP):
+        graph = unroll(env, policy, None if world is None else problem_world(core.problem, world))
+        result = _from_probabilities(graph, terms, episodes, rng)
+        return dataclasses.replace(result, source="model" if world is None else "problem")
+    if isinstance(world, Log | str | os.PathLike):
+        log = world if isinstance(world, Log) else read_log(world, core.problem)
+        return _from_steps(env, policy, count_log(core.problem, log), terms)
+    if not isinstance(world, gym.Env):
+        raise InputError(
+            f"world must be a RiskMDP, a Gymnasium environment or the path of a log, not {world!r}"
+        )
+    simulator = Simulator(env, policy, world, rng)
+    for _ in range(
+        _MOST_BATCHES if margin else 1
+    ):  # the intervals hold at every sample size at once
+        result = _from_steps(env, policy, simulator.run(episodes), terms)
+        if result.verdict != "inconclusive":
+            break
+    return dataclasses.replace(result, source="simulator", episodes=simulator.episodes)
 
 
 def require_confidence(confidence: float) -> None:
@@ -122,12 +93,150 @@ def require_confidence(confidence: float) -> None:
         raise InputError(f"confidence must be between 0 and 1, such as 0.95, not {confidence}")
 
 
-def _top_up(graph: Graph, counts: Array, pairs: Array, least: int, rng: np.random.Generator) -> int:
-    """Rare branches weigh most in a risk, so sample thinly visited pairs directly."""
-    outcomes = outcomes_of(graph.problem)
-    missing = least - np.add.reduceat(counts, outcomes.outcome_start[:-1])
-    thin = pairs[missing[pairs] > 0]
-    for pair in thin:
-        own = outcomes.of_pair(pair)
-        counts[own] += rng.multinomial(missing[pair], outcomes.probability[own])
-    return len(thin)
+def require_margin(margin: float) -> None:
+    if not 0 <= real_number(margin, "margin") < np.inf:
+        raise InputError(f"margin must be finite and not negative, not {margin}")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Terms:
+    budget: float
+    margin: float
+    confidence: float
+
+
+def _from_probabilities(
+    graph: Graph, terms: _Terms, episodes: int, rng: np.random.Generator
+) -> Validation:
+    outcomes, exact = graph.world.outcomes, evaluate_graph(graph)
+    # A pair has one law at every budget and at all stages that share it, so its counts are pooled.
+    simulation, counts = roll_out(graph, episodes, rng)
+    steps, pairs = (
+        int(counts.sum()),
+        np.unique(np.concatenate([layer.pair for layer in graph.layers])),
+    )
+    uncertain = pairs[np.diff(outcomes.outcome_start)[pairs] > 1]
+    direct_draws = 0
+    for own in map(outcomes.of_pair, uncertain):
+        missing = _DIRECT_SAMPLES - int(counts[own].sum())
+        counts[own] += rng.multinomial(missing, outcomes.probability[own])
+        direct_draws += missing
+    result = _judge(graph, counts, terms, is_complete=True)
+    keeps = [
+        is_within(graph, graph.true_law, exact.risk, terms.budget + more)
+        for more in (0, terms.margin)
+    ]
+    return Validation(
+        **result,
+        cost=float(simulation.costs.mean()),
+        cost_interval=cost_interval(graph, simulation.costs, terms.confidence),
+        episodes=episodes,
+        exact=exact,
+        exact_within_budget=keeps[0],
+        breached=result["verdict"] == "violated" or not keeps[1],
+        topped_up=len(uncertain),
+        least_samples=_DIRECT_SAMPLES,
+        steps=steps,
+        direct_draws=direct_draws,
+        unknown_outcomes=tuple(
+            _outcome_name(graph, o, f"probability {outcomes.probability[o]:.3g}")
+            for o in graph.lacking
+        ),
+    )
+
+
+def _from_steps(env: Any, policy: Any, steps: Steps, terms: _Terms) -> Validation:
+    world, counts = observed_world(Interface(env).core.problem, steps)
+    graph = unroll(env, policy, world)
+    result = _judge(graph, counts, terms, is_complete=not len(graph.lacking))
+    law, (lowest, highest) = (
+        _frequencies(graph, counts),
+        extreme_laws(graph, counts, terms.confidence),
+    )
+    lacking = graph.lacking[np.argsort(-counts[graph.lacking], kind="stable")]
+    return Validation(
+        **result,
+        cost=expected_cost(graph, lambda layer, _: law[layer.outcome]),
+        cost_interval=(expected_cost(graph, lowest), expected_cost(graph, highest)),
+        episodes=0,
+        exact=None,
+        exact_within_budget=None,
+        breached=result["verdict"] == "violated",
+        topped_up=0,
+        least_samples=0,
+        source="log",
+        steps=int(steps.times.sum()),
+        unknown_outcomes=tuple(
+            _outcome_name(graph, o, f"seen {counts[o]:,} times") for o in lacking
+        ),
+        most_needed=_most_needed(graph, counts, lowest, highest),
+    )
+
+
+def _judge(graph: Graph, counts: Array, terms: _Terms, is_complete: bool) -> dict[str, Any]:
+    """From the counts alone. Only a complete list of outcomes can show a budget kept."""
+    law, (lowest, highest) = (
+        _frequencies(graph, counts),
+        extreme_laws(graph, counts, terms.confidence),
+    )
+    low, high = nested_risk(graph, lowest), nested_risk(graph, highest)
+    verdict = "inconclusive"
+    if is_within(graph, highest, high, terms.budget + terms.margin):
+        verdict = "satisfied" if is_complete else verdict
+    if verdict != "satisfied" and not is_within(graph, lowest, low, terms.budget):
+        verdict = "violated"
+    risk = nested_risk(graph, lambda layer, _: law[layer.outcome])
+    return dataclasses.asdict(terms) | {
+        "risk": risk,
+        "risk_interval": (low, high),
+        "verdict": verdict,
+    }
+
+
+def _frequencies(graph: Graph, counts: Array) -> Array:
+    """A pair that was never seen gets equal ones."""
+    start = graph.world.outcomes.outcome_start
+    totals, widths = np.add.reduceat(counts, start[:-1]), np.diff(start)
+    total, width = np.repeat(totals, widths), np.repeat(widths, widths)
+    return np.where(total > 0, counts / total.clip(1), 1 / width)
+
+
+def _most_needed(graph: Graph, counts: Array, lowest: EdgeLaw, highest: EdgeLaw) -> tuple[str, ...]:
+    """Ranked by how often a pair is used, times how far its plausible laws move the mean of z."""
+    outcomes = graph.world.outcomes
+    widths, totals = (
+        np.diff(outcomes.outcome_start),
+        np.add.reduceat(counts, outcomes.outcome_start[:-1]),
+    )
+    chosen = visits(graph, (counts + 0.5) / np.repeat(totals + 0.5 * widths, widths))
+    need, stages = np.zeros(len(widths)), reversed(chosen)
+
+    def recording(layer: Any, z: Array) -> Array:
+        law = highest(layer, z)
+        np.add.at(
+            need, layer.pair, next(stages) * np.bincount(layer.choice, (law - lowest(layer, z)) * z)
+        )
+        return law
+
+    nested_risk(graph, recording)
+    ranked = np.argsort(-need, kind="stable")[: min(_NAMED_PAIRS, int((need > 0).sum()))]
+    return tuple(f"{_pair_name(graph, pair)} ({totals[pair]:,} steps)" for pair in ranked)
+
+
+def _pair_name(graph: Graph, pair: int) -> str:
+    problem, outcomes = graph.problem, graph.world.outcomes
+    table = np.searchsorted(outcomes.pair_start[:, 0], pair, side="right") - 1
+    state = np.searchsorted(outcomes.pair_start[table], pair, side="right") - 1
+    when = f" at stage {np.argmax(outcomes.stage_table == table)}" * (len(outcomes.pair_start) > 1)
+    control = problem.control_labels[outcomes.pair_control[pair]]
+    return f"control {control} in state {problem.state_labels[state]}{when}"
+
+
+def _outcome_name(graph: Graph, outcome: int, how_often: str) -> str:
+    outcomes = graph.world.outcomes
+    pair = int(np.searchsorted(outcomes.outcome_start, outcome, side="right")) - 1
+    state, _, cost, risk_cost = (column[outcome] for column in outcomes.columns())
+    return (
+        f"{_pair_name(graph, pair)} leads to {graph.problem.state_labels[state]} at cost "
+        f"{cost:.6g} and risk cost {risk_cost:.6g} ({how_often})"
+    )

@@ -39,6 +39,11 @@ def number_labels(
 
     wholes = {label: _WHOLE.fullmatch(label) for label in label_of.values()}
     if declared:
+        # A spreadsheet may write the label 3 as 3.0.
+        known = set(declared)
+        for cell, label in label_of.items():
+            if label not in known and (whole := wholes[label]) and whole[1] in known:
+                label_of[cell] = whole[1]
         labels = list(dict.fromkeys([*declared, *label_of.values()]))
     elif all(wholes.values()):
         plain = {label: str(int(whole[1])) for label, whole in wholes.items() if whole}

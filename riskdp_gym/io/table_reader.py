@@ -6,29 +6,34 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.errors import InputError, OutcomeError
-from riskdp_gym.io.cells import CellError, NumberStyle
+from riskdp_gym.io.cells import NumberStyle
+from riskdp_gym.io.table_columns import (
+    column_name,
+    cost_column,
+    note_unused_columns,
+    numbers_in,
+    stages_in,
+)
 from riskdp_gym.io.table_labels import number_labels
 from riskdp_gym.io.table_settings import Stated
-from riskdp_gym.io.table_syntax import Column, Table, split_table
+from riskdp_gym.io.table_syntax import Table, split_table
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.stages import StagedRows, note_surplus, stage_numbers
+from riskdp_gym.model.stages import StagedRows, note_surplus
 from riskdp_gym.risk.base import SUM_TOLERANCE
-from riskdp_gym.support.checks import Array, listed, note, one_of
-
-_EVERY_STAGE = ("", "*", "all", "any")
+from riskdp_gym.support.checks import one_of
 
 
 def parse_table(
     text: str, decimal: str | None = None, model: object = None, **overrides: Any
 ) -> RiskMDP:
     table = _one_model(split_table(text), model)
-    cost_role = _cost_role(table)
+    cost_role = cost_column(table)
     roles = ["probability", cost_role, "risk cost" if "risk cost" in table.columns else cost_role]
     if decimal is not None:
         one_of(decimal, "decimal mark", (".", ","))
     style = NumberStyle([table.columns[role].cells for role in roles], decimal)
     stated = Stated(table.settings, style)
-    numbers = {role: _numbers(table, role, style) for role in dict.fromkeys(roles)}
+    numbers = {role: numbers_in(table, role, style) for role in dict.fromkeys(roles)}
     states, (state, next_state) = number_labels(table, ["state", "next state"], stated.states)
     controls, (control,) = number_labels(table, ["control"], stated.controls)
 
@@ -40,56 +45,24 @@ def parse_table(
             f"as in {' '.join(flags[name] for name in missing)}"
         )
     columns = (state, control, next_state, *(numbers[role] for role in roles))
-    staged = StagedRows(columns, _stages(table, style), arguments.pop("period", None))
+    staged = StagedRows(columns, stages_in(table, style), arguments.pop("period", None))
     try:
         problem = RiskMDP(staged, state_labels=states, control_labels=controls, **arguments)
     except OutcomeError as error:
         role = {"cost": roles[1], "risk_cost": roles[2]}.get(error.column, error.column)
         hint = _hidden_stage(table, staged, error.row) if role == "probability" else ""
         raise InputError(f"{table.place(error.row, role)}: {error}{hint}") from None
-    _note_unused_columns(table, style)
+    note_unused_columns(table, style)
     if staged.stage is not None and staged.period is None:
         note_surplus(staged.stage.max() + 1, problem.horizon)
     return problem
-
-
-def _cost_role(table: Table) -> str:
-    given = [role for role in ("cost", "reward") if role in table.columns]
-    if len(given) != 1:
-        raise InputError(f"the table needs one column named cost or reward, but has {len(given)}")
-    if given == ["cost"] and "risk cost" not in table.columns:
-        unknown = listed([repr(column.name) for column in table.others if column.name], 5)
-        others = f" (not recognised: {unknown})" if unknown else ""
-        raise InputError(f"the table has no column named risk cost{others}")
-    return given[0]
-
-
-def _numbers(table: Table, role: str, style: NumberStyle, blanks: tuple[str, ...] = ()) -> Array:
-    """A column as numbers, with NaN for any of `blanks`."""
-    cells = table.columns[role].cells
-    if blanks:
-        cells = ["nan" if cell.strip().lower() in blanks else cell for cell in cells]
-    try:
-        values = style.column(cells)
-    except CellError as error:
-        raise InputError(f"{table.place(error.index, role)}: {error}") from None
-    return -values if role == "reward" else values
-
-
-def _stages(table: Table, style: NumberStyle) -> Array | None:
-    if "stage" not in table.columns:
-        return None
-    try:
-        return stage_numbers(_numbers(table, "stage", style, _EVERY_STAGE))
-    except OutcomeError as error:
-        raise InputError(f"{table.place(error.row, 'stage')}: {error}") from None
 
 
 def _with_discount_columns(
     table: Table, style: NumberStyle, arguments: dict[str, Any]
 ) -> dict[str, Any]:
     for role in table.columns.keys() & {"discount", "risk discount"}:
-        values, name = _numbers(table, role, style, ("",)), role.replace(" ", "_")
+        values, name = numbers_in(table, role, style, ("",)), role.replace(" ", "_")
         if len(rows := np.flatnonzero(~np.isnan(values))):
             first = arguments.setdefault(name, values[rows[0]].item())
             if len(odd := rows[values[rows] != first]):
@@ -112,38 +85,11 @@ def _hidden_stage(table: Table, staged: StagedRows, row: int) -> str:
             sums[column.cells[own].strip()] += probability[own]
         if len(sums) > 1 and all(abs(total - 1) <= SUM_TOLERANCE for total in sums.values()):
             return (
-                f"; the column {_name(column)} tells these rows apart, and is not read. If it "
-                "counts time, name it 'stage' and number it from 0; otherwise make it part of the "
-                "state or the control"
+                f"; the column {column_name(column)} tells these rows apart, and is not read. "
+                "If it counts time, name it 'stage' and number it from 0; otherwise make it part "
+                "of the state or the control"
             )
     return ""
-
-
-def _note_unused_columns(table: Table, style: NumberStyle) -> None:
-    if "risk cost" not in table.columns and any(column.name for column in table.others):
-        names = listed([_name(column) for column in table.others])
-        note(f"minus the reward serves as the risk cost; ignored columns: {names}")
-    elif unused := [_name(column) for column in table.others if _holds_data(column, style)]:
-        note(f"these columns hold numbers, and play no part in the problem: {listed(unused)}")
-
-
-def _holds_data(column: Column, style: NumberStyle) -> bool:
-    """Whether it holds numbers or truth values. A nameless column that counts the rows does not."""
-    counts = (list(map(str, range(first, first + len(column.cells)))) for first in (0, 1))
-    if not column.name and column.cells in counts:
-        return False
-    for cell in list(dict.fromkeys(column.cells))[:1000]:
-        try:
-            style.number({"true": "1", "false": "0"}.get(cell.strip().lower(), cell))
-            return True
-        except ValueError as error:
-            if "ambiguous" in str(error):
-                return True
-    return False
-
-
-def _name(column: Column) -> str:
-    return repr(column.name) if column.name else f"number {column.position}"
 
 
 def _one_model(table: Table, model: object) -> Table:

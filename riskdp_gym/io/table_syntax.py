@@ -58,11 +58,11 @@ class Table(NamedTuple):
         return Table(columns, list(map(part, self.others)), lines, self.settings)
 
 
-def split_table(text: str) -> Table:
+def split_table(text: str, is_log: bool = False) -> Table:
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise TooLargeError(f"the table has more than {MAX_LINES:,} lines; store it as .npz")
     lines = _lines(text)
-    preamble, header, separator = _find_header(lines)
+    preamble, header, separator = _find_header(lines, is_log)
     columns: dict[str, Column] = {}
     for position, name in enumerate(header, start=1):
         if role := _role(name):
@@ -101,29 +101,32 @@ def _cells(line: str, separator: str) -> list[str]:
     return trimmed(row)
 
 
-def _find_header(lines: Iterator[str]) -> tuple[list[str], list[str], str]:
+def _find_header(lines: Iterator[str], is_log: bool) -> tuple[list[str], list[str], str]:
     """The first line that names the required columns, under whichever separator does that."""
     preamble: list[str] = []
-    titles, nearest = 0, (1, "")
+    titles, nearest, required = 0, (1, ""), _REQUIRED[:3] if is_log else _REQUIRED
     for line in lines:
         if not is_marked_setting(line):
             for separator in SEPARATORS:
                 header = _cells(line, separator)
-                missing = [role for role in _REQUIRED if role not in set(map(_role, header))]
+                missing = [role for role in required if role not in set(map(_role, header))]
                 if not missing:
                     return preamble, header, separator
-                if len(_REQUIRED) - len(missing) > nearest[0]:
+                if len(required) - len(missing) > nearest[0]:
                     fault = f"line {len(preamble) + 1} has no column for the {', '.join(missing)}"
-                    nearest = len(_REQUIRED) - len(missing), fault
+                    nearest = len(required) - len(missing), fault
             titles += 1
         preamble.append(line)
         if titles > MAX_TITLE_LINES:
             break
-    raise InputError(
-        f"{nearest[1] or f'no header was found in the first {titles:,} lines'}; a table needs "
-        "state, control, next state, probability, cost and risk cost (or CRAAM's idstatefrom, "
-        "idaction, idstateto, probability and reward), split by commas, semicolons or tabs"
+    needs = (
+        "a log needs state, control, next state, cost and risk cost"
+        if is_log
+        else "a table needs state, control, next state, probability, cost and risk cost (or "
+        "CRAAM's idstatefrom, idaction, idstateto, probability and reward)"
     )
+    fault = nearest[1] or f"no header was found in the first {titles:,} lines"
+    raise InputError(f"{fault}; {needs}, split by commas, semicolons or tabs")
 
 
 def _read_rows(table: Table, lines: Iterator[str], separator: str, above: int) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.io.cells import escape
-from riskdp_gym.io.files import FilePath, write_text
+from riskdp_gym.io.files import FilePath, atomic_write
 from riskdp_gym.io.table_settings import FORMAT_KEY
 from riskdp_gym.io.versions import version_for
 from riskdp_gym.model import OutcomeRows, RiskMDP
@@ -19,14 +20,28 @@ from riskdp_gym.model.stages import ANY_STAGE
 _LABELS_PER_ROW = 20
 
 
-def write_rows(path: FilePath, rows: Iterable[Sequence[Any]]) -> None:
-    """CSV, or TSV if the name says so. No text cell can run as a formula."""
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, delimiter="\t" if Path(path).suffix.lower() == ".tsv" else ",")
-    writer.writerows([escape(c) if isinstance(c, str) else c for c in row] for row in rows)
-    text = buffer.getvalue()
+def write_rows(
+    path: FilePath,
+    rows: Iterable[Sequence[Any]],
+    header: Sequence[str] = (),
+    labels: Sequence[str] | None = None,
+) -> None:
+    """CSV, or TSV if the name says so. No text cell can run as a formula.
+
+    If `labels` has all the text that can occur, the rows are never all in memory.
+    """
+    if labels is None:
+        rows = list(rows)
+        labels = [cell for row in rows for cell in row if isinstance(cell, str)]
+    if any(escape(label) != label for label in labels):
+        rows = ([escape(c) if isinstance(c, str) else c for c in row] for row in rows)
     # Without the byte-order mark, Excel takes UTF-8 for a legacy code page.
-    write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
+    encoding = "utf-8" if all(map(str.isascii, labels)) else "utf-8-sig"
+    with atomic_write(path) as file:
+        text = io.TextIOWrapper(file, encoding, newline="")
+        writer = csv.writer(text, delimiter="\t" if Path(path).suffix.lower() == ".tsv" else ",")
+        writer.writerows(itertools.chain([header] if header else [], rows))
+        text.detach()
 
 
 def write_table(problem: RiskMDP, path: FilePath) -> None:

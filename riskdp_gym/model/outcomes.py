@@ -48,6 +48,17 @@ class Outcomes(NamedTuple):
         """Where each state's pairs begin at `stage`, and where the last state's end."""
         return self.pair_start[self.stage_table[min(stage, len(self.stage_table) - 1)]]
 
+    def find_pairs(self, stage: Any, state: Array, control: Array) -> Array:
+        """The pair of each (stage, state, control), or -1 where it is not admissible."""
+        table = self.stage_table[np.minimum(stage, len(self.stage_table) - 1)]
+        first, end = self.pair_start[table, state], self.pair_start[table, state + 1]
+        # Within a state the controls rise, so this key rises over all pairs.
+        width = max(self.pair_control.max(), control.max()) + 1
+        firsts = np.repeat(self.pair_start[:, :-1].ravel(), np.diff(self.pair_start).ravel())
+        pair = np.searchsorted(firsts * width + self.pair_control, first * width + control)
+        is_found = (pair < end) & (self.pair_control[np.minimum(pair, end - 1)] == control)
+        return np.where(is_found, pair, -1)
+
     def of_pair(self, pair: int) -> slice:
         return slice(self.outcome_start[pair], self.outcome_start[pair + 1])
 

@@ -45,11 +45,11 @@ def start_distribution(start: Any, states: Sequence[str]) -> Array:
             raise InputError("initial_state must map each start state to one probability")
         for state, weight in zip(start, weights, strict=True):
             known = numbers.get(state)
-            distribution[_start_state(state, states) if known is None else known] += weight
+            distribution[state_number(state, states) if known is None else known] += weight
     elif isinstance(start, list | tuple) or np.ndim(start):
         distribution = _per_state(start, "initial_state", states)
     else:
-        distribution[_start_state(start, states)] = 1
+        distribution[state_number(start, states)] = 1
     if not (distribution >= 0).all():
         state = int(np.argmin(distribution >= 0))
         raise InputError(f"state {states[state]} has the start probability {distribution[state]}")
@@ -92,9 +92,9 @@ def map_rows(given: Any, n_states: int) -> tuple[str, ...] | None:
     return tuple(given)
 
 
-def _start_state(start: Any, states: Sequence[str]) -> int:
+def state_number(start: Any, states: Sequence[str], name: str = "initial_state") -> int:
     if not isinstance(start, str):
-        return index_below(start, "initial_state", len(states))
+        return index_below(start, name, len(states))
     if start not in states:
         known = ", ".join(states if len(states) <= 10 else [*states[:8], "...", states[-1]])
         raise InputError(f"no state has the label {start!r}; the labels are {known}")

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 import planners
 import riskdp_gym as rg
 from planners.report import figures
-from tests.support import make
+from tests.support import make, make_plain
 
 
 @pytest.fixture(scope="module")
@@ -19,6 +19,10 @@ def drawings(paper, paper_plan):
         "plot_policy": (paper_plan,),
         "plot_budget_paths": (env, paper_plan),
         "plot_costs": (rg.simulate(env, paper_plan, 1000),),
+        "plot_risk_costs": (rg.simulate(env, paper_plan, 1000),),
+        "plot_controls": (env, paper_plan),
+        "plot_visits": (env, paper_plan),
+        "plot_fan": (rg.trace(env, paper_plan, 100), "budget"),
         "plot_agents": (comparison,),
         "plot_learning_curves": (comparison,),
         "plot_convergence": ([5, 10], {"mean": [0.8, 0.4]}),
@@ -44,3 +48,8 @@ def test_the_frontier_and_policy_show_the_plan(drawings, paper_plan):
     controls = figures.plot_policy(paper_plan).images[0].get_array()
     assert controls.mask[:, 0].all()
     assert [row.compressed()[[0, -1]].tolist() for row in controls] == [[1, 0]] * 3
+
+
+def test_visits_are_weighted_by_how_often_they_occur(paper):
+    image = figures.plot_visits(make_plain(paper), np.zeros((3, 3))).images[0].get_array()
+    assert image.T.tolist() == [[1, 0, 0], [0.2, 0.5, 0.3], pytest.approx([0.33, 0.34, 0.33])]

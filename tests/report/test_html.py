@@ -44,9 +44,10 @@ def as_seen_in_chromium(folder):
 @pytest.mark.parametrize(
     ("arguments", "figures", "answer"),
     [
-        ("demo", 4, "costs 8.48"),
-        ("solve paper --budget 1.2 --regions 20", 2, "costs 8.57"),
-        ("validate paper --budget 1.2 --regions 20", 2, "Satisfied"),
+        ("demo", 5, "costs 8.48"),
+        ("solve paper --budget 1.2 --regions 20", 3, "costs 8.57"),
+        ("validate paper --budget 1.2 --regions 20", 4, "Satisfied"),
+        ("simulate rover --regions 10 --episodes 200", 7, "exact nested risk"),
         (
             "compare paper --budget 1.2 --regions 20 --agents random,a2c --steps 320 --seeds 1",
             2,
@@ -70,9 +71,9 @@ def test_labels_stay_text(tmp_path, paper):
         paper.outcomes(), horizon=3, risk="worst", state_labels=states, control_labels=controls
     )
     rg.save_problem(problem, tmp_path / "p.json")
-    riskdp("solve", tmp_path / "p.json", "--report", tmp_path / "report.html")
+    riskdp("solve", tmp_path / "p.json", "--budget", 1.35, "--report", tmp_path / "report.html")
     seen = as_seen_in_chromium(tmp_path)
-    assert "drawn=2 injected=0" in seen
+    assert "drawn=3 injected=0" in seen
     assert states[0] in seen
     policy = base64.b64decode(
         re.findall(r'base64,([^"]+)', (tmp_path / "report.html").read_text())[1]

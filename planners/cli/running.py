@@ -1,0 +1,73 @@
+"""From a command's options to a policy in its environment."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from planners.cli import requests
+from planners.cli.planning import PlanRequest
+from planners.cli.settings import Running
+from planners.comparing.agents import AGENTS, BASELINES, Setup
+from planners.dp.plan import Plan
+from riskdp_gym import InputError, RiskMDP, load_problem
+from riskdp_gym.budgets.grid import DEFAULT_REGIONS
+from riskdp_gym.evaluation.graph import unroll
+from riskdp_gym.model.mdp import same_dynamics
+from riskdp_gym.support.checks import one_of
+
+_PLANNING = ("grid", "span", "points", "max_points", "gap", "seconds", "node_limit", "threads")
+
+
+class Subject(NamedTuple):
+    env: Any
+    policy: Any
+    title: str
+    settings: dict[str, Any]
+
+
+def load(args: Running, reads_more: bool = False) -> tuple[RiskMDP, Plan | None]:
+    """The problem, and the saved plan if there is one. `reads_more` if other files are read too."""
+    if args.plan is None:
+        if args.problem is None:
+            raise InputError("give a PROBLEM to solve, or a saved --plan")
+        return requests.problem_of(args), None
+    plan = Plan.load(args.plan)
+    requests.refuse_unused(args, ("regions", *_PLANNING), "to a saved plan, which has its grid")
+    if args.problem is None:
+        reading = () if reads_more else ("encoding", "decimal")
+        requests.refuse_unused(args, ("settings", "model", *reading), "to a saved plan")
+        problem = load_problem(plan.problem, **requests.overrides_of(args))
+    else:
+        problem = requests.problem_of(args)
+    if not same_dynamics(problem, plan.problem):
+        raise InputError(
+            f"{args.plan} was made for another problem, {plan.problem!r}; the file holds that "
+            "problem, so give --plan alone, or solve again"
+        )
+    return problem, plan
+
+
+def subject_of(args: Running, problem: RiskMDP, plan: Plan | None) -> Subject:
+    if plan is not None and args.budget is None:
+        args = dataclasses.replace(args, budget=plan.budget)
+    budget = requests.budget_of(args, problem)
+    title, settings = requests.describe(str(args.problem or args.plan), problem)
+    settings |= {"budget": budget, "policy": args.policy or "plan", "seed": args.seed}
+    if args.policy not in (None, "plan"):
+        requests.refuse_unused(args, ("plan", *_PLANNING), "to a baseline")
+        regions = DEFAULT_REGIONS if args.regions is None else args.regions
+        agent = AGENTS[one_of(args.policy, "policy", BASELINES)]
+        env, policy = agent.build(Setup(problem, budget, regions, 0, 0), args.seed, lambda *_: None)
+        return Subject(env, policy, title, settings)
+    if plan is None:
+        planned = PlanRequest(args).run(problem, budget)
+        if planned.interrupted:
+            raise KeyboardInterrupt
+        plan, settings["grid"] = planned.plan, planned.grid
+    return Subject(requests.environment_of(plan, problem, budget), plan, title, settings)
+
+
+def draw_behaviour(env: Any, policy: Any) -> list[Any]:
+    from planners.report.behaviour import draw_controls, draw_visits  # Matplotlib is slow to load
+
+    graph = unroll(env, policy)
+    return [draw_controls(graph), draw_visits(graph)]

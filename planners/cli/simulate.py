@@ -1,0 +1,74 @@
+"""`riskdp simulate`."""
+
+from typing import Any
+
+from planners.cli import running
+from planners.cli.settings import Simulate
+from planners.progress import say
+from planners.report.page import Page, Table
+from planners.report.totals import QUANTILES, summarise
+from riskdp_gym import Traces, evaluate, trace
+from riskdp_gym.evaluation.traces import TRACE_COLUMNS
+from riskdp_gym.support.checks import whole_number
+
+_NOT_NESTED = (
+    "These describe the totals of single episodes. None of them is the nested risk, which is what "
+    "the budget limits: an episode whose risk costs sum to more than the budget is no violation."
+)
+
+
+def run(args: Simulate) -> Page:
+    whole_number(args.episodes, "episodes")
+    whole_number(args.show, "--show", least=1 if args.animation else 0)
+    env, policy, title, settings = running.subject_of(args, *running.load(args))
+    traces, exact = trace(env, policy, args.episodes, args.seed), evaluate(env, policy)
+    if args.out:
+        traces.save(args.out)
+        say(f"Wrote {traces.controls.size:,} steps to {args.out}")
+    if args.animation:
+        from planners.report.files import save_animation
+
+        save_animation(env, traces, args.show, args.animation)
+        say(f"Wrote the animation to {args.animation}")
+
+    settings |= {"episodes": args.episodes}
+    totals = {
+        "cost": summarise(traces.totals.costs),
+        "risk cost": summarise(traces.totals.risk_costs),
+    }
+    answer = (
+        f"In {args.episodes:,} episodes the total cost had a mean of {totals['cost']['mean']:.6g}; "
+        f"its exact mean is {exact.cost:.6g}. The exact nested risk is {exact.risk:.6g}, against a "
+        f"budget of {settings['budget']:.6g}."
+    )
+    header = ["total", "mean", *(f"{level:.0%} quantile" for level in QUANTILES), "worst 5% (CVaR)"]
+    rows = [[name, *(f"{value:.5g}" for value in own.values())] for name, own in totals.items()]
+    tables = [steps_table(traces, args.show)] if args.show else []
+    keys = [name.replace(" ", "_") for name in TRACE_COLUMNS]
+    document = settings | {
+        "exact_cost": exact.cost,
+        "exact_risk": exact.risk,
+        "total_cost": totals["cost"],
+        "total_risk_cost": totals["risk cost"],
+        "steps": [dict(zip(keys, row, strict=True)) for row in traces.rows(args.show)],
+    }
+
+    def draw(figures: Any) -> list[Any]:
+        fans = ["cost", "risk cost", *["budget"] * env.unwrapped.core.constrained]
+        return [
+            *running.draw_behaviour(env, policy),
+            *(figures.plot_fan(traces, quantity) for quantity in fans),
+            figures.plot_costs(traces.totals),
+            figures.plot_risk_costs(traces.totals),
+        ]
+
+    tables.append(Table("The totals of an episode", header, rows, _NOT_NESTED))
+    return Page(title, [answer], tables, document, settings, draw)
+
+
+def steps_table(traces: Traces, episodes: int) -> Table:
+    def cell(value: Any) -> str:
+        return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else str(value)
+
+    rows = [list(map(cell, row)) for row in traces.rows(episodes)]
+    return Table("Sample episodes", TRACE_COLUMNS, rows, "'--out FILE.csv' exports them all.")

@@ -1,0 +1,164 @@
+"""Figures of what a policy does. `figures` exports them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.ticker import MaxNLocator
+
+from planners.report.style import COLOURS, GREY, as_text, legend_beside, prepared
+from planners.report.totals import QUANTILES, TAIL, tail_mean
+from riskdp_gym import InputError, Simulation, Traces
+from riskdp_gym.evaluation.decisions import control_use
+from riskdp_gym.evaluation.graph import unroll
+from riskdp_gym.support.checks import Array, one_of
+
+_MOST_CONTROLS, _MOST_STATES = 7, 30
+_ARROWS = {"left": "\u2190", "down": "\u2193", "right": "\u2192", "up": "\u2191"}
+_FANS = {"cost": "cost so far", "risk cost": "risk cost so far", "budget": "budget left"}
+
+
+def plot_controls(env: Any, policy: Any, ax: Axes | None = None) -> Axes:
+    """The exact probability of each control at each stage. The rarer ones are shown together."""
+    return draw_controls(unroll(env, policy), ax)
+
+
+def plot_visits(env: Any, policy: Any, ax: Axes | None = None) -> Axes:
+    """Where the policy goes: on the map with its usual control, or else by stage and state."""
+    return draw_visits(unroll(env, policy), ax)
+
+
+def draw_controls(graph: Any, ax: Axes | None = None) -> Axes:
+    problem = graph.problem
+    use = np.array([np.bincount(u, p, problem.n_controls) for _, u, p in control_use(graph)]).T
+    shown = _commonest(use.sum(axis=1), _MOST_CONTROLS)
+    shares, labels = list(use[shown]), [problem.control_labels[u] for u in shown]
+    colours = list(COLOURS[: len(shown)])
+    if (rest := np.delete(use, shown, axis=0).sum(axis=0)).any():
+        shares, labels, colours = [*shares, rest], [*labels, "others"], [*colours, "#bbbbbb"]
+    ax = prepared(ax, "What the policy does over time", "stage", "probability of each control")
+    edges = np.arange(problem.horizon + 1) - 0.5
+    bands = ax.stackplot(
+        edges, [np.append(own, own[-1]) for own in shares], colors=colours, step="post"
+    )
+    ax.set(xlim=edges[[0, -1]], ylim=(0, 1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend_beside(ax, bands[::-1], labels[::-1], "control")
+    return ax
+
+
+def draw_visits(graph: Any, ax: Axes | None = None) -> Axes:
+    problem = graph.problem
+    if problem.layout:
+        return _draw_map(graph, ax)
+    where = np.array([np.bincount(x, p, problem.n_states) for x, _, p in control_use(graph)]).T
+    shown, visited = (
+        _commonest(where.sum(axis=1), _MOST_STATES),
+        np.count_nonzero(where.any(axis=1)),
+    )
+    part = f" (the {len(shown)} commonest of {visited:,})" if visited > len(shown) else ""
+    ax = prepared(ax, "Where the policy goes", "stage", f"state{part}")
+    image = ax.imshow(
+        where[shown],
+        cmap="Blues",
+        norm=PowerNorm(0.5, 0, 1),
+        aspect="auto",
+        interpolation="nearest",
+    )
+    ticks = range(0, len(shown), -(-len(shown) // 16))
+    ax.set_yticks(ticks, [as_text(problem.state_labels[shown[t]]) for t in ticks], parse_math=False)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.figure.colorbar(image, ax=ax, label="probability")
+    return ax
+
+
+def _draw_map(graph: Any, ax: Axes | None) -> Axes:
+    problem, outcomes = graph.problem, graph.world.outcomes
+    use, tiles = np.zeros((problem.n_states, problem.n_controls)), "".join(problem.layout)
+    for states, controls, probability in control_use(graph):
+        np.add.at(use, (states, controls), probability)
+    # Time spent in a final tile would drown the route, and its control means nothing.
+    rows = outcomes.rows()
+    use[np.bincount(rows.state, rows.next_state != rows.state) == 0] = 0
+    stages, width = use.sum(axis=1)[: len(tiles)], len(problem.layout[0])
+    ax = prepared(ax, "Where the policy goes, and its usual control", "column", "row")
+    top = stages.max() or 1
+    image = ax.imshow(
+        stages.reshape(-1, width), cmap=colormaps["Blues"], norm=PowerNorm(0.5, 0, top)
+    )
+    size = float(np.clip(200 / max(width, len(problem.layout)), 4, 14))
+    for state, tile in enumerate(tiles):
+        label = problem.control_labels[use[state].argmax()]
+        text = "" if tile in ".F" else as_text(tile)
+        text += _ARROWS.get(label, as_text(label, 5)) if stages[state] > 0.002 * top else ""
+        colour = "white" if stages[state] > 0.4 * top else COLOURS[5] if tile in "HCX" else "black"
+        if text:
+            place: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}
+            ax.text(state % width, state // width, text, color=colour, fontsize=size, **place)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    ax.figure.colorbar(image, ax=ax, label="expected stages there")
+    return ax
+
+
+def plot_fan(traces: Traces, quantity: str = "cost", ax: Axes | None = None) -> Axes:
+    """The spread over time of the "budget", or of the discounted "cost" or "risk cost" so far."""
+    name, problem = _FANS[one_of(quantity, "quantity", _FANS)], traces.problem
+    if quantity == "budget":
+        paths = traces.budgets
+        if np.isnan(paths).any():
+            raise InputError("the plain MDP keeps no budget")
+    else:
+        is_cost = quantity == "cost"
+        weights = (problem.discount if is_cost else problem.risk_discount) ** np.arange(
+            problem.horizon
+        )
+        paths = np.cumsum((traces.costs if is_cost else traces.risk_costs) * weights, axis=1)
+        paths = np.pad(paths, ((0, 0), (1, 0)))
+    ax = prepared(ax, f"The {name}, in {len(paths):,} episodes", "stage", name)
+    stages, levels = np.arange(paths.shape[1]), np.quantile(paths, QUANTILES, axis=0)
+    for band, alpha, label in (([0, 4], 0.2, "5% to 95%"), ([1, 3], 0.4, "25% to 75%")):
+        ax.fill_between(
+            stages, *levels[band], color=COLOURS[0], alpha=alpha, linewidth=0, label=label
+        )
+    ax.plot(stages, levels[2], color=COLOURS[0], label="median")
+    ax.plot(stages, paths.mean(axis=0), "--", color="black", label="mean")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_costs(simulation: Simulation, ax: Axes | None = None) -> Axes:
+    """The distribution of the episodes' total costs, discounted as the problem says."""
+    return _draw_totals(simulation.costs, "cost", "", ax)
+
+
+def plot_risk_costs(simulation: Simulation, ax: Axes | None = None) -> Axes:
+    """The distribution of the episodes' total risk costs, which is not what the budget limits."""
+    return _draw_totals(simulation.risk_costs, "risk cost", " (not the nested risk)", ax)
+
+
+def _draw_totals(totals: Array, name: str, caveat: str, ax: Axes | None) -> Axes:
+    title = f"Total {name} in {len(totals):,} episodes{caveat}"
+    ax = prepared(ax, title, f"total {name} of an episode", "share of episodes")
+    digits = 12 - int(np.log10(np.abs(totals).max() or 1))  # equal sums may differ in rounding
+    values, counts = np.unique(totals.round(digits), return_counts=True)
+    if len(values) <= 60:
+        ax.vlines(values, 0, counts / len(totals), color=COLOURS[0], linewidth=6)
+        ax.set_ylim(bottom=0)
+    else:
+        ax.hist(totals, 50, weights=np.full(len(totals), 1 / len(totals)), color=COLOURS[0])
+    for label, value, colour, style in (
+        ("mean", totals.mean(), "black", "--"),
+        ("95% quantile", np.quantile(totals, 1 - TAIL), GREY, ":"),
+        ("mean of the worst 5% (CVaR)", tail_mean(totals), COLOURS[5], "-."),
+    ):
+        ax.axvline(value, color=colour, linestyle=style, label=f"{label} {value:.4g}")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _commonest(weights: Array, most: int) -> Array:
+    return np.sort(np.argsort(-weights, kind="stable")[: min(most, np.count_nonzero(weights))])

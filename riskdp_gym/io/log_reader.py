@@ -1,0 +1,80 @@
+"""Logs: tables with a row for each observed step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from riskdp_gym.errors import InputError
+from riskdp_gym.io.cells import NumberStyle
+from riskdp_gym.io.files import FilePath, naming
+from riskdp_gym.io.table_columns import cost_column, note_unused_columns, numbers_in, stages_in
+from riskdp_gym.io.table_labels import number_labels
+from riskdp_gym.io.table_syntax import Table, split_table
+from riskdp_gym.io.text import read_text
+from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.support.checks import Array, note, one_of
+
+
+class Log(NamedTuple):
+    """Columns with a row for each step, numbered as in a problem."""
+
+    stage: Array
+    state: Array
+    control: Array
+    next_state: Array
+    cost: Array
+    risk_cost: Array
+
+
+def read_log(
+    path: FilePath, problem: RiskMDP, encoding: str | None = None, decimal: str | None = None
+) -> Log:
+    with naming(path):
+        table = split_table(read_text(path, encoding), is_log=True)
+        if "probability" in table.columns:
+            raise InputError(
+                "a log has a row for each observed step, and no probabilities; for another "
+                "problem, use --world, or world=load_problem(...)"
+            )
+        for role in sorted(table.columns.keys() & {"discount", "risk discount", "model"}):
+            note(f"the log's column {table.columns[role].name!r} is not used")
+        for setting in table.settings:
+            note(
+                f"line {setting.line} of the log states the {setting.key}, but the model's is used"
+            )
+        cost = cost_column(table)
+        roles = cost, "risk cost" if "risk cost" in table.columns else cost
+        mark = decimal and one_of(decimal, "decimal mark", (".", ","))
+        style = NumberStyle([table.columns[role].cells for role in roles], mark)
+        costs = [numbers_in(table, role, style) for role in roles]
+        for role, values in zip(roles, costs, strict=True):
+            _refuse(table, ~np.isfinite(values), role, "is not a finite number")
+        states = _known(table, ["state", "next state"], problem.state_labels)
+        (control,) = _known(table, ["control"], problem.control_labels)
+        note_unused_columns(table, style, spared=("episode",))
+        return Log(_stages(table, style, problem), states[0], control, states[1], *costs)
+
+
+def _known(table: Table, roles: list[str], known: tuple[str, ...]) -> list[Array]:
+    _, columns = number_labels(table, roles, known)
+    for role, column in zip(roles, columns, strict=True):
+        _refuse(table, column >= len(known), role, f"is not a {roles[0]} of the model")
+    return columns
+
+
+def _stages(table: Table, style: NumberStyle, problem: RiskMDP) -> Array:
+    if len(outcomes_of(problem).pair_start) == 1:
+        return np.zeros(len(table.lines), np.int64)
+    stage = stages_in(table, style)
+    if stage is None:
+        raise InputError("the model's data vary by stage, so the log needs a column named stage")
+    outside = (stage < 0) | (stage >= problem.horizon)
+    _refuse(table, outside, "stage", f"is not a stage from 0 to {problem.horizon - 1}")
+    return stage
+
+
+def _refuse(table: Table, wrong: Array, role: str, fault: str) -> None:
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(f"{table.place(row, role)}: {table.columns[role].cells[row]!r} {fault}")
