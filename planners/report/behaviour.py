@@ -32,12 +32,16 @@ def plot_visits(env: Any, policy: Any, ax: Axes | None = None) -> Axes:
 
 def draw_controls(graph: Any, ax: Axes | None = None) -> Axes:
     problem = graph.problem
-    use = np.array([np.bincount(u, p, problem.n_controls) for _, u, p in control_use(graph)]).T
+    running = ~_is_final(graph)
+    stages = [np.bincount(u, p * running[x], problem.n_controls) for x, u, p in control_use(graph)]
+    use = np.array(stages).T
     shown = _commonest(use.sum(axis=1), _MOST_CONTROLS)
     shares, labels = list(use[shown]), [problem.control_labels[u] for u in shown]
     colours = list(COLOURS[: len(shown)])
     if (rest := np.delete(use, shown, axis=0).sum(axis=0)).any():
         shares, labels, colours = [*shares, rest], [*labels, "others"], [*colours, "#bbbbbb"]
+    if (over := 1 - use.sum(axis=0)).max() > 1e-9:
+        shares, labels, colours = [*shares, over], [*labels, "(finished)"], [*colours, "#eeeeee"]
     ax = prepared(ax, "What the policy does over time", "stage", "probability of each control")
     edges = np.arange(problem.horizon + 1) - 0.5
     bands = ax.stackplot(
@@ -75,13 +79,12 @@ def draw_visits(graph: Any, ax: Axes | None = None) -> Axes:
 
 
 def _draw_map(graph: Any, ax: Axes | None) -> Axes:
-    problem, outcomes = graph.problem, graph.world.outcomes
+    problem = graph.problem
     use, tiles = np.zeros((problem.n_states, problem.n_controls)), "".join(problem.layout)
     for states, controls, probability in control_use(graph):
         np.add.at(use, (states, controls), probability)
     # Time spent in a final tile would drown the route, and its control means nothing.
-    rows = outcomes.rows()
-    use[np.bincount(rows.state, rows.next_state != rows.state) == 0] = 0
+    use[_is_final(graph)] = 0
     stages, width = use.sum(axis=1)[: len(tiles)], len(problem.layout[0])
     ax = prepared(ax, "Where the policy goes, and its usual control", "column", "row")
     top = stages.max() or 1
@@ -158,6 +161,13 @@ def _draw_totals(totals: Array, name: str, caveat: str, ax: Axes | None) -> Axes
         ax.axvline(value, color=colour, linestyle=style, label=f"{label} {value:.4g}")
     ax.legend(frameon=False)
     return ax
+
+
+def _is_final(graph: Any) -> Array:
+    """Which states are never left and cost nothing, whatever the control."""
+    rows = graph.world.outcomes.rows()
+    matters = (rows.next_state != rows.state) | (rows.cost != 0) | (rows.risk_cost != 0)
+    return np.bincount(rows.state, matters) == 0
 
 
 def _commonest(weights: Array, most: int) -> Array:

@@ -16,13 +16,15 @@ where those are fewer than all of its sets.
 """
 
 import math
+import statistics
 
 import numpy as np
 
-from riskdp_gym.evaluation.graph import EdgeLaw, Graph, Layer
+from riskdp_gym.evaluation.graph import EdgeLaw, Graph, Layer, nested_risk
 from riskdp_gym.support.checks import Array
 
 _NEWTON_STEPS = 8
+_RESAMPLES, _FEWEST_SAMPLES = 60, 100
 
 
 def extreme_laws(graph: Graph, counts: Array, confidence: float) -> tuple[EdgeLaw, EdgeLaw]:
@@ -37,6 +39,38 @@ def extreme_laws(graph: Graph, counts: Array, confidence: float) -> tuple[EdgeLa
         lambda layer, z: _tilted(layer, -z, counts, log_level),
         lambda layer, z: _tilted(layer, z, counts, log_level),
     )
+
+
+def frequencies(graph: Graph, counts: Array) -> Array:
+    """The share of each outcome in its pair. A pair that was never seen gets equal ones."""
+    start = graph.world.outcomes.outcome_start
+    totals, widths = np.add.reduceat(counts, start[:-1]), np.diff(start)
+    total, width = np.repeat(totals, widths), np.repeat(widths, widths)
+    return np.where(total > 0, counts / total.clip(1), 1 / width)
+
+
+def bootstrap_interval(
+    graph: Graph, counts: Array, confidence: float, rng: np.random.Generator
+) -> tuple[float, float] | None:
+    """An approximate interval for the nested risk, which knows nothing of outcomes never seen.
+
+    It is None if a pair that the policy uses has too few samples for one. The estimate's bias is
+    itself poorly estimated, so the interval covers the values with and without it.
+    """
+    start = graph.world.outcomes.outcome_start
+    used = np.unique(np.concatenate([layer.pair for layer in graph.layers]))
+    totals = np.add.reduceat(counts, start[:-1])[used]
+    if (totals[np.diff(start)[used] > 1] < _FEWEST_SAMPLES).any():
+        return None
+
+    def risk(own: Array) -> float:
+        law = frequencies(graph, own)
+        return nested_risk(graph, lambda layer, _: law[layer.outcome])
+
+    estimate, again = risk(counts), [risk(rng.poisson(counts)) for _ in range(_RESAMPLES)]
+    unbiased = 2 * estimate - float(np.mean(again))
+    spread = statistics.NormalDist().inv_cdf((1 + confidence) / 2) * float(np.std(again, ddof=1))
+    return min(estimate, unbiased) - spread, max(estimate, unbiased) + spread
 
 
 def cost_interval(graph: Graph, costs: Array, confidence: float) -> tuple[float, float]:

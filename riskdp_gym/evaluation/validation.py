@@ -10,16 +10,20 @@ import numpy as np
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.exact import evaluate_graph
+from riskdp_gym.evaluation.findings import most_needed, outcome_name
 from riskdp_gym.evaluation.graph import (
-    EdgeLaw,
     Graph,
     expected_cost,
     is_within,
     nested_risk,
     unroll,
-    visits,
 )
-from riskdp_gym.evaluation.intervals import cost_interval, extreme_laws
+from riskdp_gym.evaluation.intervals import (
+    bootstrap_interval,
+    cost_interval,
+    extreme_laws,
+    frequencies,
+)
 from riskdp_gym.evaluation.observing import Simulator, count_log
 from riskdp_gym.evaluation.rollouts import roll_out, seeded
 from riskdp_gym.evaluation.verdict import Validation
@@ -32,7 +36,6 @@ _DIRECT_SAMPLES = 10**12
 """For each pair. A multinomial draw takes the same time at any size."""
 
 _MOST_BATCHES = 10
-_NAMED_PAIRS = 10
 
 
 def validate(
@@ -73,7 +76,7 @@ def validate(
         return dataclasses.replace(result, source="model" if world is None else "problem")
     if isinstance(world, Log | str | os.PathLike):
         log = world if isinstance(world, Log) else read_log(world, core.problem)
-        return _from_steps(env, policy, count_log(core.problem, log), terms)
+        return _from_steps(env, policy, count_log(core.problem, log), terms, rng)
     if not isinstance(world, gym.Env):
         raise InputError(
             f"world must be a RiskMDP, a Gymnasium environment or the path of a log, not {world!r}"
@@ -82,7 +85,7 @@ def validate(
     for _ in range(
         _MOST_BATCHES if margin else 1
     ):  # the intervals hold at every sample size at once
-        result = _from_steps(env, policy, simulator.run(episodes), terms)
+        result = _from_steps(env, policy, simulator.run(episodes), terms, rng)
         if result.verdict != "inconclusive":
             break
     return dataclasses.replace(result, source="simulator", episodes=simulator.episodes)
@@ -139,18 +142,20 @@ def _from_probabilities(
         steps=steps,
         direct_draws=direct_draws,
         unknown_outcomes=tuple(
-            _outcome_name(graph, o, f"probability {outcomes.probability[o]:.3g}")
+            outcome_name(graph, o, f"probability {outcomes.probability[o]:.3g}")
             for o in graph.lacking
         ),
     )
 
 
-def _from_steps(env: Any, policy: Any, steps: Steps, terms: _Terms) -> Validation:
+def _from_steps(
+    env: Any, policy: Any, steps: Steps, terms: _Terms, rng: np.random.Generator
+) -> Validation:
     world, counts = observed_world(Interface(env).core.problem, steps)
     graph = unroll(env, policy, world)
     result = _judge(graph, counts, terms, is_complete=not len(graph.lacking))
     law, (lowest, highest) = (
-        _frequencies(graph, counts),
+        frequencies(graph, counts),
         extreme_laws(graph, counts, terms.confidence),
     )
     lacking = graph.lacking[np.argsort(-counts[graph.lacking], kind="stable")]
@@ -167,16 +172,17 @@ def _from_steps(env: Any, policy: Any, steps: Steps, terms: _Terms) -> Validatio
         source="log",
         steps=int(steps.times.sum()),
         unknown_outcomes=tuple(
-            _outcome_name(graph, o, f"seen {counts[o]:,} times") for o in lacking
+            outcome_name(graph, o, f"seen {counts[o]:,} times") for o in lacking
         ),
-        most_needed=_most_needed(graph, counts, lowest, highest),
+        approximate_risk_interval=bootstrap_interval(graph, counts, terms.confidence, rng),
+        most_needed=most_needed(graph, counts, lowest, highest),
     )
 
 
 def _judge(graph: Graph, counts: Array, terms: _Terms, is_complete: bool) -> dict[str, Any]:
     """From the counts alone. Only a complete list of outcomes can show a budget kept."""
     law, (lowest, highest) = (
-        _frequencies(graph, counts),
+        frequencies(graph, counts),
         extreme_laws(graph, counts, terms.confidence),
     )
     low, high = nested_risk(graph, lowest), nested_risk(graph, highest)
@@ -191,52 +197,3 @@ def _judge(graph: Graph, counts: Array, terms: _Terms, is_complete: bool) -> dic
         "risk_interval": (low, high),
         "verdict": verdict,
     }
-
-
-def _frequencies(graph: Graph, counts: Array) -> Array:
-    """A pair that was never seen gets equal ones."""
-    start = graph.world.outcomes.outcome_start
-    totals, widths = np.add.reduceat(counts, start[:-1]), np.diff(start)
-    total, width = np.repeat(totals, widths), np.repeat(widths, widths)
-    return np.where(total > 0, counts / total.clip(1), 1 / width)
-
-
-def _most_needed(graph: Graph, counts: Array, lowest: EdgeLaw, highest: EdgeLaw) -> tuple[str, ...]:
-    """Ranked by how often a pair is used, times how far its plausible laws move the mean of z."""
-    outcomes = graph.world.outcomes
-    widths, totals = (
-        np.diff(outcomes.outcome_start),
-        np.add.reduceat(counts, outcomes.outcome_start[:-1]),
-    )
-    chosen = visits(graph, (counts + 0.5) / np.repeat(totals + 0.5 * widths, widths))
-    need, stages = np.zeros(len(widths)), reversed(chosen)
-
-    def recording(layer: Any, z: Array) -> Array:
-        law = highest(layer, z)
-        np.add.at(
-            need, layer.pair, next(stages) * np.bincount(layer.choice, (law - lowest(layer, z)) * z)
-        )
-        return law
-
-    nested_risk(graph, recording)
-    ranked = np.argsort(-need, kind="stable")[: min(_NAMED_PAIRS, int((need > 0).sum()))]
-    return tuple(f"{_pair_name(graph, pair)} ({totals[pair]:,} steps)" for pair in ranked)
-
-
-def _pair_name(graph: Graph, pair: int) -> str:
-    problem, outcomes = graph.problem, graph.world.outcomes
-    table = np.searchsorted(outcomes.pair_start[:, 0], pair, side="right") - 1
-    state = np.searchsorted(outcomes.pair_start[table], pair, side="right") - 1
-    when = f" at stage {np.argmax(outcomes.stage_table == table)}" * (len(outcomes.pair_start) > 1)
-    control = problem.control_labels[outcomes.pair_control[pair]]
-    return f"control {control} in state {problem.state_labels[state]}{when}"
-
-
-def _outcome_name(graph: Graph, outcome: int, how_often: str) -> str:
-    outcomes = graph.world.outcomes
-    pair = int(np.searchsorted(outcomes.outcome_start, outcome, side="right")) - 1
-    state, _, cost, risk_cost = (column[outcome] for column in outcomes.columns())
-    return (
-        f"{_pair_name(graph, pair)} leads to {graph.problem.state_labels[state]} at cost "
-        f"{cost:.6g} and risk cost {risk_cost:.6g} ({how_often})"
-    )

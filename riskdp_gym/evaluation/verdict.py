@@ -22,6 +22,8 @@ class Validation:
             directly, to how many samples each, and how many draws that took in all.
         unknown_outcomes: the outcomes that the policy can meet and the model lacks, in words.
         most_needed: for a log or a simulator, the pairs whose data would narrow the interval most.
+        approximate_risk_interval: for those too, a narrower one by the bootstrap, or None if a pair
+            has under 100 samples. It has no guarantee, and plays no part in the verdict.
     """
 
     cost: float
@@ -43,10 +45,11 @@ class Validation:
     direct_draws: int = 0
     unknown_outcomes: tuple[str, ...] = ()
     most_needed: tuple[str, ...] = ()
+    approximate_risk_interval: tuple[float, float] | None = None
 
     def __str__(self) -> str:
-        parts = self._exact(), self._sampled(), self._unknown(), self._advice(), self._samples()
-        return " ".join(filter(None, parts))
+        parts = self._exact(), self._sampled(), self._unknown(), self._advice()
+        return " ".join(filter(None, [*parts, self._approximate(), self._samples()]))
 
     def _exact(self) -> str:
         if self.exact is None:
@@ -93,6 +96,15 @@ class Validation:
         if self.exact is not None:
             return f"{text}; no sample can tell a risk from a budget that it nearly equals."
         return f"{text}, or more data, most of all for {listed(self.most_needed, 3)}."
+
+    def _approximate(self) -> str:
+        if self.approximate_risk_interval is None:
+            return ""
+        low, high = self.approximate_risk_interval
+        return (
+            f"An approximate interval, which has no guarantee and ignores outcomes never seen, is "
+            f"{low:.6g} to {high:.6g}."
+        )
 
     def _samples(self) -> str:
         if self.source == "log":

@@ -13,6 +13,7 @@ import numpy as np
 
 import planners
 import riskdp_gym as rg
+from riskdp_gym.problems import BUILT_IN
 from scripts.benchmarks.timing import Rows, random_problem, side_by_side, timed
 
 _ID, _STEPS, _COPIES = "riskdp_gym/RiskConstrained-v0", 30_000, 1024
@@ -33,8 +34,17 @@ def environment() -> Rows:
         f"{rate / 1e6:.0f} million steps a second; **{rate * theirs / _STEPS:.0f} "
         "times** that loop",
     )
-    width = np.ptp(rg.validate(env, plan).risk_interval)
-    yield "`validate` on `paper`, budget 1.2, 100,000 episodes", f"risk interval {width:.4f} wide"
+    shares, times = [], []
+    for problem in map(rg.load_problem, BUILT_IN):
+        least, top = rg.budget_range(problem)
+        plan = planners.solve_to_gap(problem, budget=(least + top) / 2, progress=False).plan
+        seconds, result = timed(rg.validate, gym.make(_ID, problem=problem, grid=plan.grid), plan)
+        shares.append(np.ptp(result.risk_interval) / (top - least))
+        times.append(seconds)
+    yield (
+        "`validate` on each built-in problem, default plan, middle budget",
+        f"a risk interval at most {max(shares):.3%} of the range wide, in {max(times):.1f} s",
+    )
 
     native, copies = gym.make_vec(_ID, _COPIES), gym.make_vec("FrozenLake-v1", _COPIES, "sync")
     ours, theirs = side_by_side(_vector_loop(native), _vector_loop(copies))

@@ -198,3 +198,13 @@ def test_a_breach_in_another_world_has_status_1(tmp_path):
     result = riskdp_json("validate", *options, status=1)
     assert result["exact_risk"] > result["budget"]
     assert riskdp_json("validate", *options, "--margin", 10)["verdict"] == "satisfied"
+
+
+def test_the_approximate_interval_is_near_the_estimates_real_spread():
+    problem, table = small_problem(3, "cvar:0.5"), np.zeros((3, 4))
+    env = make_plain(problem)
+    results = [rg.validate(env, table, world=log_of(problem, 400, seed)) for seed in range(60)]
+    low, high = np.transpose([result.approximate_risk_interval for result in results])
+    true, spread = rg.evaluate(env, table).risk, 3.92 * np.std([result.risk for result in results])
+    assert np.mean((low <= true) & (true <= high)) >= 0.85
+    assert np.mean(high - low) <= 2 * spread

@@ -75,8 +75,7 @@ def test_labels_stay_text(tmp_path, paper):
     seen = as_seen_in_chromium(tmp_path)
     assert "drawn=3 injected=0" in seen
     assert states[0] in seen
-    policy = base64.b64decode(
-        re.findall(r'base64,([^"]+)', (tmp_path / "report.html").read_text())[1]
-    )
+    pictures = re.findall(r'base64,([^"]+)', (tmp_path / "report.html").read_text())
+    policy = b"".join(map(base64.b64decode, pictures[1:]))
     texts = map(html.unescape, re.findall(r"<text[^>]*>([^<]*)</text>", policy.decode()))
     assert {*states, *controls} <= set(texts)
