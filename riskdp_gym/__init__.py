@@ -20,6 +20,7 @@ from riskdp_gym.evaluation.decisions import save_policy_table
 from riskdp_gym.evaluation.exact import Evaluation, evaluate
 from riskdp_gym.evaluation.policy import TablePolicy
 from riskdp_gym.evaluation.rollouts import Simulation, simulate
+from riskdp_gym.evaluation.stepping import Episodes, run_episodes
 from riskdp_gym.evaluation.traces import Traces, trace
 from riskdp_gym.evaluation.validation import validate
 from riskdp_gym.evaluation.verdict import Validation
@@ -42,6 +43,7 @@ __all__ = [
     "ControlOnly",
     "Controller",
     "EVaR",
+    "Episodes",
     "Evaluation",
     "Expectation",
     "Grid",
@@ -67,6 +69,7 @@ __all__ = [
     "evaluate",
     "from_gymnasium",
     "load_problem",
+    "run_episodes",
     "save_policy_table",
     "save_problem",
     "simulate",

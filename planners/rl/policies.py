@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from gymnasium.spaces import Discrete
 
+from riskdp_gym.envs.replica import PLAIN_ROLLOUTS
 from riskdp_gym.errors import InputError
 from riskdp_gym.support.checks import Array
 
@@ -20,6 +21,9 @@ class StochasticPolicy:
         ):
             raise InputError("StochasticPolicy needs an actor-critic model with a Discrete action")
         self.observation_space, self.action_space = model.observation_space, model.action_space
+        if hasattr(model.policy, "lstm_actor"):
+            raise InputError(f"the model has memory, so it cannot be unrolled; {PLAIN_ROLLOUTS}")
+        self.trained_model = model
         self.predict, self._policy = model.predict, model.policy
 
     def action_probabilities(self, observation: Array, action_masks: Array | None = None) -> Array:

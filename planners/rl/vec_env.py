@@ -1,15 +1,20 @@
 """The native vector environment in the form that stable-baselines3 trains on."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.vector.utils import batch_space, iterate
 from stable_baselines3.common.vec_env import VecEnv
 
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.vector import RiskConstrainedVectorEnv
 from riskdp_gym.errors import InputError
 from riskdp_gym.support.checks import Array
+from riskdp_gym.support.wrapping import is_onlooker, layers_of
+
+_INFO = ("cost", "budget", "projected")
 
 
 class SB3VecEnv(VecEnv):
@@ -28,33 +33,51 @@ class SB3VecEnv(VecEnv):
         self._single: Any = vector_env.single
         for wrapper in wrappers:
             self._single = wrapper(self._single)
+            if is_onlooker(self._single):
+                raise InputError(
+                    f"{type(self._single).__name__} would see no steps here, since all copies are "
+                    "stepped at once; put stable-baselines3's VecMonitor, or another "
+                    "VecEnvWrapper, around SB3VecEnv instead"
+                )
         self._interface = Interface(self._single)
         self._actions: Any = None
         spaces = self._single.observation_space, self._single.action_space
+        self._batch_space = batch_space(spaces[0], vector_env.num_envs)
         super().__init__(vector_env.num_envs, *spaces)
 
-    def reset(self) -> Array:
-        observations, _ = self._vector_env.reset(seed=self._seeds[0], options=self._options[0])
+    def reset(self) -> Any:
+        everyone, options = np.ones(self.num_envs, bool), [own or {} for own in self._options]
+        self._restart(everyone, options[0], self._seeds[0])
+        for copy, own in enumerate(options):
+            if own != options[0]:
+                self._restart(np.arange(self.num_envs) == copy, own)
         self._reset_seeds()
         self._reset_options()
-        return self._interface.encode(observations)
+        return self._interface.encode(self._vector_env.running())
 
     def step_async(self, actions: Array) -> None:
         self._actions = self._interface.decode(self._vector_env.running(), actions)
 
-    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        observations, rewards, dones, _, info = self._vector_env.step(self._actions)
-        observations = self._interface.encode(observations)
-        columns = (info[key].tolist() for key in ("cost", "budget", "projected"))
+    def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
+        observations, rewards, terminated, truncated, info = self._vector_env.step(self._actions)
+        columns = [info[key].tolist() for key in _INFO], (truncated & ~terminated).tolist()
         infos: list[dict[str, Any]] = [
-            {"cost": cost, "budget": budget, "projected": repaired, "TimeLimit.truncated": False}
-            for cost, budget, repaired in zip(*columns, strict=True)
+            {"cost": cost, "budget": budget, "projected": repaired, "TimeLimit.truncated": cut}
+            for cost, budget, repaired, cut in zip(*columns[0], columns[1], strict=True)
         ]
-        if dones[0]:
-            for own, last in zip(infos, observations, strict=True):
-                own["terminal_observation"] = last
-            observations = self._interface.encode(self._vector_env.reset()[0])
-        return observations, rewards.astype(np.float32), dones, infos
+        if (dones := terminated | truncated).any():
+            last = self._interface.encode(observations[dones])
+            for copy, own in zip(
+                np.flatnonzero(dones), iterate(self._batch_space, last), strict=True
+            ):
+                infos[copy]["terminal_observation"] = own
+            self._restart(dones, {})
+        return (
+            self._interface.encode(self._vector_env.running()),
+            rewards.astype(np.float32),
+            dones,
+            infos,
+        )
 
     def close(self) -> None:
         self._vector_env.close()
@@ -63,6 +86,8 @@ class SB3VecEnv(VecEnv):
         return self._vector_env.render()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if attr_name == "action_masks" and self._interface.has_masks:
+            return [functools.partial(self._mask_of, copy) for copy in self._get_indices(indices)]
         return [self._single.get_wrapper_attr(attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
@@ -75,4 +100,13 @@ class SB3VecEnv(VecEnv):
         return list(masks[list(self._get_indices(indices))])
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        is_wrapped = any(isinstance(layer, wrapper_class) for layer in layers_of(self._single))
+        return [is_wrapped for _ in self._get_indices(indices)]
+
+    def _mask_of(self, copy: int) -> Array:
+        return self._interface.masks(self._vector_env.running()[[copy]])[0]
+
+    def _restart(self, chosen: Array, options: dict[str, Any], seed: int | None = None) -> None:
+        _, info = self._vector_env.reset(seed=seed, options=options | {"reset_mask": chosen})
+        for copy in np.flatnonzero(chosen).tolist():
+            self.reset_infos[copy] = {key: info[key][copy].item() for key in _INFO}

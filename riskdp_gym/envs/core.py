@@ -20,7 +20,7 @@ from riskdp_gym.envs.transition import (
 from riskdp_gym.errors import InfeasibleActionError, InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import draw_starts
-from riskdp_gym.support.checks import Array, one_of, real_number
+from riskdp_gym.support.checks import Array, index_below, one_of, real_number
 from riskdp_gym.support.compiled import specialised
 
 
@@ -42,7 +42,6 @@ class AugmentedMDP:
             require_feasible(problem, self.budget)
         self.rules: Rules = make_rules(problem, grid, constrained)
         self._pays_at_end = bool(problem.terminal_cost.any() or problem.terminal_risk_cost.any())
-        self.scratch = new_scratch(problem)
         self.starts = np.array([self.start_observation(state) for state in problem.start_states])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -50,16 +49,29 @@ class AugmentedMDP:
         settings = self.budget, self.on_infeasible, self.constrained
         return AugmentedMDP, (self.problem, self.grid, *settings)
 
-    def start_observation(self, state: int) -> Array:
+    def start_observation(self, state: int, budget: float | None = None) -> Array:
+        budget = self.budget if budget is None else real_number(budget, "budget")
         if not self.constrained:
             return np.array([0, state, 0])
-        index = budget_index(self.problem, self.grid.budgets(state), self.budget, state, 0)
+        index = budget_index(self.problem, self.grid.budgets(state), budget, state, 0)
         if index < 0:
-            require_feasible(self.problem.replace(initial_state=state), self.budget)
+            require_feasible(self.problem.replace(initial_state=state), budget)
         return np.array([0, state, index])
 
-    def draw_starts(self, rng: np.random.Generator, copies: int) -> Array:
-        return self.starts[draw_starts(self.problem, rng, copies)]
+    def draw_starts(
+        self, rng: np.random.Generator, copies: int, options: dict[str, Any] | None = None
+    ) -> Array:
+        """First observations. `options` are those of `reset`."""
+        if not options:
+            return self.starts[draw_starts(self.problem, rng, copies)]
+        for option in options:
+            one_of(option, "reset option", ("state", "budget") if self.constrained else ("state",))
+        budget = options.get("budget")
+        if "state" in options:
+            state = index_below(options["state"], "state", self.problem.n_states)
+            return np.tile(self.start_observation(state, budget), (copies, 1))
+        starts = np.array([self.start_observation(x, budget) for x in self.problem.start_states])
+        return starts[draw_starts(self.problem, rng, copies)]
 
     def budgets(self, observations: Array) -> Array:
         """The grid budget that each observation enforces."""
@@ -67,11 +79,16 @@ class AugmentedMDP:
         return lists.budget[lists.first[stage, state] + index]
 
     def step(
-        self, observations: Array, actions: Any, uniforms: Array, steps: Array | None = None
+        self,
+        observations: Array,
+        actions: Any,
+        uniforms: Array,
+        buffers: tuple[Array, Array] | None = None,
     ) -> tuple[Array, Array]:
-        """Step copies that are all at one stage, whose observations are contiguous int64.
+        """Step copies, whose observations are contiguous int64. Any thread may call this.
 
         Returns a `Step` record for each, and the actions with the budget indices that ran.
+        `buffers` are the records and the scratch rows to use, for a caller that keeps its own.
         """
         problem, copies = self.problem, len(observations)
         ran = whole_numbers(actions, "an action")
@@ -80,8 +97,8 @@ class AugmentedMDP:
                 f"an action is a control and {problem.max_outcomes} budget indices, "
                 f"not an array of shape {ran.shape[1:] if len(ran) == copies else ran.shape}"
             )
-        steps = new_steps(copies) if steps is None else steps
-        malformed = self._take_steps(self.rules, observations, ran, uniforms, steps, self.scratch)
+        steps, scratch = buffers or (new_steps(copies), new_scratch(problem))
+        malformed = self._take_steps(self.rules, observations, ran, uniforms, steps, scratch)
         if malformed >= 0:
             raise InputError(
                 f"the action {ran[malformed].tolist()} is outside the action space: the "
@@ -92,16 +109,17 @@ class AugmentedMDP:
             copy = steps["repaired"].argmax()
             asked = whole_numbers(actions, "an action")[copy]
             raise InfeasibleActionError(self._breach(observations[copy], asked))
-        if self._pays_at_end and observations[0, 0] == problem.horizon - 1:
-            steps["cost"] += problem.discount * problem.terminal_cost[steps["state"]]
-            steps["risk_cost"] += problem.risk_discount * problem.terminal_risk_cost[steps["state"]]
+        if self._pays_at_end and (copies > 1 or observations.item(0) == problem.horizon - 1):
+            ends, state = steps["stage"] == problem.horizon, steps["state"]
+            steps["cost"] += ends * problem.discount * problem.terminal_cost[state]
+            steps["risk_cost"] += ends * problem.risk_discount * problem.terminal_risk_cost[state]
         return steps, ran
 
     @functools.cached_property
     def _take_steps(self) -> Callable[..., int]:
         """The kernel itself: finding it from the arguments' types takes longer than one step."""
         empty = np.zeros((0, 3), np.int64)
-        arguments = (self.rules, empty, empty, np.zeros(0), new_steps(0), self.scratch)
+        arguments = (self.rules, empty, empty, np.zeros(0), new_steps(0), new_scratch(self.problem))
         return specialised(take_steps, *arguments)
 
     def _breach(self, observation: Array, action: Array) -> str:

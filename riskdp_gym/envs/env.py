@@ -10,11 +10,11 @@ from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.grid import Grid, choose_grid, grid_of
 from riskdp_gym.envs import spaces
 from riskdp_gym.envs.core import AugmentedMDP
-from riskdp_gym.envs.transition import Step, new_steps
+from riskdp_gym.envs.transition import Step, new_scratch, new_steps
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.problems import ProblemSource, load_problem
-from riskdp_gym.support.checks import Array, index_below, one_of
+from riskdp_gym.support.checks import Array, one_of
 
 StepResult = tuple[Array, float, bool, bool, dict[str, Any]]
 
@@ -33,6 +33,13 @@ def augment(
     return AugmentedMDP(loaded, choose_grid(loaded, grid, regions, span), budget, on_infeasible)
 
 
+def start_of(core: AugmentedMDP, rng: np.random.Generator, options: dict[str, Any] | None) -> Array:
+    """One first observation, as a batch. With nothing to draw, `rng` is left as it is."""
+    return (
+        core.starts if len(core.starts) == 1 and not options else core.draw_starts(rng, 1, options)
+    )
+
+
 class TabularEnv(gym.Env[Array, Any]):
     """One episode at a time in an `AugmentedMDP`."""
 
@@ -44,7 +51,7 @@ class TabularEnv(gym.Env[Array, Any]):
         self.render_mode = render_mode
         self.core = core
         self._current = np.array([[-1, 0, 0]])  # a batch of one observation; stage -1 before reset
-        self._uniform, self._steps = np.zeros(1), new_steps(1)
+        self._uniform, self._buffers = np.zeros(1), (new_steps(1), new_scratch(core.problem))
         self._last_pair = -1
 
     @property
@@ -60,15 +67,7 @@ class TabularEnv(gym.Env[Array, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        for option in options or ():
-            one_of(option, "reset option", ("state",))
-        if options:
-            state = index_below(options["state"], "state", self.problem.n_states)
-            self._current[0] = self.core.start_observation(state)
-        elif len(self.core.starts) == 1:
-            self._current[:] = self.core.starts
-        else:
-            self._current[:] = self.core.draw_starts(self.np_random, 1)
+        self._current[:] = start_of(self.core, self.np_random, options)
         self._last_pair = -1
         _, state, index = self._current[0].tolist()
         lists = self.core.rules.lists
@@ -78,7 +77,7 @@ class TabularEnv(gym.Env[Array, Any]):
     def step(self, action: Any) -> StepResult:
         current, horizon = self._running(), self.core.problem.horizon
         self._uniform[0] = self.np_random.random()
-        steps, _ = self.core.step(current, (action,), self._uniform, self._steps)
+        steps, _ = self.core.step(current, (action,), self._uniform, self._buffers)
         step = Step._make(steps.item(0))
         current[0] = observation = np.array((step.stage, step.state, step.budget_index))
         self._last_pair = step.pair
@@ -125,7 +124,7 @@ class RiskConstrainedEnv(TabularEnv):
     - `grid`, or `regions` and `span` for a uniform one. Learners should get `span="wide"`.
     - `on_infeasible`: `"project"` repairs an infeasible action; `"raise"` explains the breach.
 
-    `reset(options={"state": x})` starts in state x.
+    `reset(options={"state": x, "budget": r})` sets either for one episode.
     """
 
     def __init__(
@@ -186,9 +185,6 @@ class PlainEnv(TabularEnv):
         observation, *rest, info = super().step(self._decode(self._current, [action])[0])
         del info["budget"]
         return observation[:2], *rest, info  # type: ignore[return-value]
-
-    def _encode(self, observations: Array) -> Array:
-        return observations[:, :2]
 
     def _decode(self, observations: Array, actions: Any) -> Array:
         return control_actions(self.problem, actions, len(observations))

@@ -3,18 +3,23 @@
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
-from gymnasium import wrappers
 
-from riskdp_gym.envs.env import PlainEnv, TabularEnv
+from riskdp_gym.envs.env import PlainEnv, RiskConstrainedEnv, TabularEnv
+from riskdp_gym.envs.replica import PLAIN_ROLLOUTS, Replica
 from riskdp_gym.envs.wrappers import ControlOnly, NumericBudget, SplitBudget, SplitByLevels
 from riskdp_gym.errors import InputError
 from riskdp_gym.support.checks import Array
-from riskdp_gym.support.wrapping import is_onlooker, time_limit
+from riskdp_gym.support.wrapping import is_onlooker, layers_of, time_limit
+
+_BATCHED = (ControlOnly, NumericBudget, SplitBudget, SplitByLevels)
+_TRANSPARENT = (gym.Wrapper, gym.ObservationWrapper, gym.ActionWrapper)
 
 
 class Interface:
-    """Reads the wrappers around an environment, and refuses any whose effect it cannot know."""
+    """Reads the wrappers around an environment, and refuses any whose effect it cannot know.
+
+    Our own wrappers work on whole batches. With anyone else's, a `Replica` goes row by row.
+    """
 
     def __init__(self, env: Any) -> None:
         base = getattr(env, "unwrapped", None)
@@ -23,51 +28,57 @@ class Interface:
                 "env must be a single riskdp_gym environment, as "
                 f"gym.make('riskdp_gym/RiskConstrained-v0', ...) gives, not {type(env).__name__}"
             )
-        self.core = base.core
+        self.core, self._plain = base.core, base if isinstance(base, PlainEnv) else None
         self.observation_space, self.action_space = env.observation_space, env.action_space
-        self._encoders: list[Any] = []
-        self._decoder: Any = None
-        while isinstance(env, gym.Wrapper):
-            self._read(env)
-            env = env.env
-        if isinstance(base, PlainEnv):
-            self._encoders.append(base._encode)
-            self._decoder = base
-
-    @property
-    def has_masks(self) -> bool:
-        return isinstance(self._decoder, ControlOnly)
-
-    def encode(self, observations: Array) -> Array:
-        """From the augmented MDP's observations to the policy's."""
-        observations = observations.copy()
-        for encoder in reversed(self._encoders):
-            observations = encoder(observations)
-        return observations
-
-    def decode(self, observations: Array, actions: Any) -> Any:
-        """From the policy's actions to the augmented MDP's."""
-        return actions if self._decoder is None else self._decoder._decode(observations, actions)
-
-    def masks(self, observations: Array) -> Array:
-        return self._decoder._feasible(observations)
-
-    def _read(self, wrapper: gym.Wrapper[Any, Any, Any, Any]) -> None:
-        kind = type(wrapper)
-        if kind in (ControlOnly, SplitBudget, SplitByLevels):
-            self._decoder = wrapper
-        elif kind is NumericBudget:
-            self._encoders.append(wrapper._encode)  # type: ignore[attr-defined]
-        elif kind is wrappers.FlattenObservation or kind is wrappers.TransformObservation:
-            each = wrapper.observation  # type: ignore[attr-defined]
-            self._encoders.append(lambda batch: np.stack([each(row) for row in batch]))
-        elif isinstance(wrapper, wrappers.TimeLimit):
-            if time_limit(wrapper) < self.core.problem.horizon:
+        _require_known_steps(base, (PlainEnv, RiskConstrainedEnv))
+        wrappers = layers_of(env)[:-1]
+        for wrapper in wrappers:
+            if (
+                isinstance(wrapper, gym.wrappers.TimeLimit)
+                and time_limit(wrapper) < base.problem.horizon
+            ):
                 raise InputError(
                     "a TimeLimit cuts episodes short; set the problem's horizon instead"
                 )
-        elif not is_onlooker(wrapper):
+        self._wrappers: list[Any] = [wrapper for wrapper in wrappers if not is_onlooker(wrapper)]
+        for wrapper in self._wrappers:
+            _require_known_steps(wrapper, _TRANSPARENT)
+        self.has_masks = any(hasattr(layer, "action_masks") for layer in (*wrappers, base))
+        is_ours = all(type(wrapper) in _BATCHED for wrapper in self._wrappers)
+        is_ours &= not hasattr(base, "action_masks")
+        self._replica = None if is_ours else Replica(base, self._wrappers)
+
+    def encode(self, observations: Array) -> Any:
+        """From the augmented MDP's observations to the policy's."""
+        if self._replica:
+            return self._replica.encode(observations)
+        for wrapper in self._wrappers:
+            if type(wrapper) is NumericBudget:
+                return wrapper._encode(observations)
+        return observations[:, : 2 if self._plain else 3].copy()
+
+    def decode(self, observations: Array, actions: Any) -> Any:
+        """From the policy's actions to the augmented MDP's."""
+        if self._replica:
+            actions = self._replica.decode(observations, actions)
+        else:
+            for wrapper in self._wrappers:
+                if type(wrapper) is not NumericBudget:
+                    actions = wrapper._decode(observations, actions)
+        return self._plain._decode(observations, actions) if self._plain else actions
+
+    def masks(self, observations: Array) -> Array:
+        if self._replica:
+            return self._replica.masks(observations)
+        return next(w for w in self._wrappers if type(w) is ControlOnly)._feasible(observations)
+
+
+def _require_known_steps(layer: Any, kinds: tuple[Any, ...]) -> None:
+    what = "wrapper" if isinstance(layer, gym.Wrapper) else "environment"
+    for method in ("step", "reset"):
+        own = getattr(getattr(layer, method), "__func__", None)
+        if own not in [getattr(kind, method) for kind in kinds]:
             raise InputError(
-                f"cannot tell what the wrapper {kind.__name__} does to observations, actions or "
-                "costs; pass the environment inside it, and apply it in the policy's predict"
+                f"cannot tell what the {what} {type(layer).__name__} does, since it has its own "
+                f"{method}. An ObservationWrapper or ActionWrapper is understood; {PLAIN_ROLLOUTS}"
             )

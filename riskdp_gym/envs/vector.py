@@ -1,5 +1,7 @@
 """Many copies of the environment, stepped by one compiled call."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -7,24 +9,27 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from riskdp_gym.envs.env import RiskConstrainedEnv
-from riskdp_gym.envs.transition import observations_after
+from riskdp_gym.envs.env import RiskConstrainedEnv, start_of
+from riskdp_gym.envs.transition import new_steps, observations_after
 from riskdp_gym.errors import InputError
-from riskdp_gym.support.checks import Array, one_of, whole_number
+from riskdp_gym.support.checks import Array, whole_number
 
 
 class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
     """`num_envs` copies of `RiskConstrainedEnv`, whose arguments it takes.
 
-    All copies end together, at the horizon. By Gymnasium's convention the step after that ignores
-    its actions and resets them.
+    It behaves as Gymnasium's `SyncVectorEnv`: the step after a copy ends ignores its action and
+    resets it. One seed gives all copies one stream of random numbers, which is fastest. A list of
+    seeds gives each the stream of a single environment with that seed.
     """
 
     metadata: dict[str, Any] = RiskConstrainedEnv.metadata | {
         "autoreset_mode": AutoresetMode.NEXT_STEP
     }
 
-    def __init__(self, num_envs: int = 1, **arguments: Any) -> None:
+    def __init__(
+        self, num_envs: int = 1, max_episode_steps: int | None = None, **arguments: Any
+    ) -> None:
         self.num_envs = whole_number(num_envs, "num_envs")
         self.single = RiskConstrainedEnv(**arguments)
         self._core = self.single.core
@@ -34,30 +39,75 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._current: Array | None = None
+        self._ended = np.zeros(num_envs, bool)
+        self._streams: list[np.random.Generator] | None = None
+        self._limit = np.inf
+        if max_episode_steps is not None:
+            self._limit = whole_number(max_episode_steps, "max_episode_steps")
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
-        for option, value in (options or {}).items():
-            one_of(option, "reset option", ("reset_mask",))
-            if not np.all(value):
-                raise InputError("the copies run in step, so they can only be reset together")
-        super().reset(seed=None if seed is None else whole_number(seed, "seed", least=0))
-        self._current = self._core.draw_starts(self.np_random, self.num_envs)
-        nothing = np.zeros(self.num_envs)
-        return self._current.copy(), self._info(nothing, self._core.budgets(self._current), nothing)
+        options = dict(options or {})
+        chosen = np.array(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not chosen.any():
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, and one at least true")
+        self._seed(seed, chosen)
+        if self._current is None and chosen.all():
+            self._current = np.zeros((self.num_envs, 3), np.int64)
+        self._restart(chosen, options)
+        nothing, current = np.zeros(self.num_envs), self.running()
+        return current.copy(), self._info(nothing, self._core.budgets(current), nothing, chosen)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        horizon, copies = self._core.problem.horizon, self.num_envs
-        if self.running()[0, 0] == horizon:
-            observations, info = self.reset()
-            rewards = np.zeros(copies)
+        current, ended = self.running(), self._ended.copy()
+        if not ended.any():
+            steps, _ = self._core.step(current, actions, self._uniforms(~ended))
+            current[:] = observations_after(steps)
         else:
-            steps, _ = self._core.step(self.running(), actions, self.np_random.random(copies))
-            self._current = observations_after(steps)
-            observations, rewards = self._current.copy(), 0.0 - steps["cost"]
-            info = self._info(steps["risk_cost"], steps["budget"], steps["repaired"])
-        return observations, rewards, observations[:, 0] == horizon, np.zeros(copies, bool), info
+            steps, live = new_steps(self.num_envs), ~ended
+            if live.any():
+                own = np.asarray(actions)[live]
+                steps[live], _ = self._core.step(current[live], own, self._uniforms(live))
+                current[live] = observations_after(steps[live])
+            self._restart(ended, None)
+            steps["budget"] = self._core.budgets(current)
+        terminated, truncated = (
+            current[:, 0] == self._core.problem.horizon,
+            current[:, 0] >= self._limit,
+        )
+        self._ended = terminated | truncated
+        everyone = np.ones(self.num_envs, bool)
+        info = self._info(steps["risk_cost"], steps["budget"], steps["repaired"], everyone)
+        return current.copy(), 0.0 - steps["cost"], terminated, truncated, info
+
+    def _seed(self, seed: Any, chosen: Array) -> None:
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise InputError(f"give one seed, or one for each of the {self.num_envs} copies")
+            self._streams = self._streams or self.np_random.spawn(self.num_envs)
+            for copy in np.flatnonzero(chosen).tolist():
+                if seed[copy] is not None:
+                    self._streams[copy] = np.random.default_rng(whole_number(seed[copy], "seed", 0))
+        elif seed is not None:
+            self._streams = None
+            super().reset(seed=whole_number(seed, "seed", least=0))
+
+    def _uniforms(self, chosen: Array) -> Array:
+        if self._streams is None:
+            return self.np_random.random(np.count_nonzero(chosen))
+        return np.array([rng.random() for rng in itertools.compress(self._streams, chosen)])
+
+    def _restart(self, chosen: Array, options: dict[str, Any] | None) -> None:
+        if self._streams is None:
+            starts = self._core.draw_starts(self.np_random, int(chosen.sum()), options)
+        else:
+            streams = itertools.compress(self._streams, chosen)
+            starts = np.concatenate([start_of(self._core, rng, options) for rng in streams])
+        self.running()[chosen], self._ended[chosen] = starts, False
 
     def render(self) -> Any:
         frames = []
@@ -71,10 +121,6 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
             raise gym.error.ResetNeeded("call reset() first")
         return self._current
 
-    def _info(self, risk_cost: Array, budget: Array, repaired: Array) -> dict[str, Any]:
-        info = {
-            "cost": risk_cost.copy(),
-            "budget": budget.copy(),
-            "projected": repaired.astype(bool),
-        }
-        return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}
+    def _info(self, risk_cost: Array, budget: Array, repaired: Array, has: Array) -> dict[str, Any]:
+        info = {"cost": risk_cost * has, "budget": budget * has, "projected": repaired.astype(bool)}
+        return info | {f"_{key}": has.copy() for key in info}

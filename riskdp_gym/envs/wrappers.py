@@ -13,6 +13,7 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete
 from riskdp_gym.envs.env import RiskConstrainedEnv, control_actions
 from riskdp_gym.envs.filling import fill_budgets, mark_feasible
 from riskdp_gym.envs.spaces import whole_numbers
+from riskdp_gym.envs.transition import new_scratch
 from riskdp_gym.errors import InputError
 from riskdp_gym.support.checks import Array, float_array, whole_number
 
@@ -33,13 +34,13 @@ class _Filling(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs
         core = self._base.core
         masks = np.zeros((len(observations), core.problem.n_controls), np.int8)
         slots = np.zeros(core.problem.max_outcomes, np.int64)
-        mark_feasible(core.rules, observations, masks, slots, core.scratch)
+        mark_feasible(core.rules, observations, masks, slots, new_scratch(core.problem))
         return masks
 
     def _filled(self, observations: Array, controls: Any, offsets: Array) -> Array:
         core = self._base.core
         actions = control_actions(core.problem, controls, len(observations))
-        fill_budgets(core.rules, observations, offsets, actions, core.scratch)
+        fill_budgets(core.rules, observations, offsets, actions, new_scratch(core.problem))
         return actions
 
 

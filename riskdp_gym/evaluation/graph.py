@@ -8,6 +8,7 @@ import numpy as np
 from riskdp_gym.budgets.feasibility import TOLERANCE, lenient_amounts, needed_budgets
 from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.envs.interface import Interface
+from riskdp_gym.envs.replica import PLAIN_ROLLOUTS
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.policy import BatchPolicy
 from riskdp_gym.evaluation.world import UNLISTED, World, match, model_world
@@ -58,10 +59,16 @@ def unroll(env: Any, policy: Any, world: World | None = None) -> Graph:
     batch_policy, core = BatchPolicy(interface, policy), interface.core
     observations, layers, widest = core.starts, [], int(core.grid.sizes.max())
     matching = None if world is None else _Matching(core.problem, world)
+    first_answer = batch_policy.choices(core.starts)
     for stage in range(core.problem.horizon):
         layer, keys = _expand(core, batch_policy, observations, widest, matching)
         layers.append(layer)
         observations = np.column_stack([np.full(len(keys), stage + 1), *np.divmod(keys, widest)])
+    if not all(map(np.array_equal, first_answer, batch_policy.choices(core.starts))):
+        raise InputError(
+            "asked twice about the start, the policy gave two answers. If it is randomised, give "
+            f"it action_probabilities; {PLAIN_ROLLOUTS}"
+        )
     lacking = np.array(sorted(matching.lacking if matching else ()), np.int64)
     final = observations[:, 1], _budgets(core, observations)
     return Graph(

@@ -1,13 +1,15 @@
 """Asking a policy what it does."""
 
 import inspect
+from collections.abc import Callable, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Box, Discrete
 
 from riskdp_gym.budgets.grid import Grid
 from riskdp_gym.envs.interface import Interface
+from riskdp_gym.envs.replica import PLAIN_ROLLOUTS
 from riskdp_gym.envs.spaces import whole_numbers
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
@@ -58,6 +60,11 @@ class TablePolicy:
 
     def _look_up(self, observation: Any) -> Array:
         observed = whole_numbers(observation, "a table's observation (stage, state)")
+        if observed.shape[-1:] not in ((2,), (3,)):
+            raise InputError(
+                f"a table's observation is (stage, state), not of shape {observed.shape}; step it "
+                "without observation wrappers"
+            )
         return self.table[np.minimum(observed[..., 0], len(self.table) - 1), observed[..., 1]]
 
 
@@ -75,7 +82,8 @@ class BatchPolicy:
         if isinstance(policy, np.ndarray | list):
             policy = TablePolicy(policy)
         _check_fit(interface, policy)
-        self._interface = interface
+        self._interface, self._is_table = interface, isinstance(policy, TablePolicy)
+        self._normalise = normaliser_of(policy)
         self._randomised = hasattr(policy, "action_probabilities")
         self._ask = policy.action_probabilities if self._randomised else policy.predict
         self._masked = (
@@ -98,12 +106,18 @@ class BatchPolicy:
         return action[order[np.searchsorted(node, np.arange(len(observations)))]]
 
     def _answer(self, batch: Array) -> tuple[Array, Array, Array]:
-        seen, count = self._interface.encode(batch), len(batch)
+        # A table is by stage and state, however the wrappers show them.
+        seen = batch[:, :2] if self._is_table else self._normalise(self._interface.encode(batch))
+        count = len(batch)
         masks = {"action_masks": self._interface.masks(batch)} if self._masked else {}
         if not self._randomised:
             answer = self._ask(seen, deterministic=True, **masks)
             if not (isinstance(answer, tuple) and len(answer) == 2):
                 raise InputError("predict must return (actions, state), as in stable-baselines3")
+            if answer[1] is not None and (not isinstance(answer[1], Sized) or len(answer[1])):
+                raise InputError(
+                    f"the policy has memory, so it cannot be unrolled; {PLAIN_ROLLOUTS}"
+                )
             action = np.asarray(answer[0])
             if action.shape != (shape := (count, *(self._interface.action_space.shape or ()))):
                 raise InputError(
@@ -130,6 +144,23 @@ class BatchPolicy:
             )
         node, k = np.nonzero(weights)
         return node, weights[node, k] / weights.sum(axis=1)[node], np.asarray(actions)[node, k]
+
+
+def normaliser_of(policy: Any) -> Callable[[Any], Any]:
+    """What stable-baselines3's `VecNormalize` did to a model's observations in training."""
+    model = getattr(policy, "trained_model", policy)
+    if hasattr(model, "get_vec_normalize_env"):
+        if (normaliser := model.get_vec_normalize_env()) is not None:
+            return normaliser.normalize_obs
+        # A saved model keeps its last observations, but not the statistics that made them.
+        last, space = vars(model).get("_last_obs"), model.observation_space
+        is_box = isinstance(space, Box) and last is not None
+        if is_box and not ((space.low <= last) & (last <= space.high)).all():
+            raise InputError(
+                "the model was trained on normalised observations, and was loaded without their "
+                "statistics; pass env=VecNormalize.load(...) to its load"
+            )
+    return lambda observations: observations
 
 
 def _check_fit(interface: Interface, policy: Any) -> None:

@@ -10,7 +10,7 @@ from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.risk.schedule import Risk
 from riskdp_gym.support.checks import note, whole_number
-from riskdp_gym.support.wrapping import is_onlooker, time_limit
+from riskdp_gym.support.wrapping import is_onlooker, layers_of, time_limit
 
 _CHANGING_WRAPPERS = (gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapper)
 
@@ -70,7 +70,7 @@ def _owner_of_table(env: Any, horizon: int) -> Any:
     """The outermost layer with a `P`, which no layer around it may contradict."""
     if not isinstance(env, gym.Env):
         raise InputError(f"env must be a Gymnasium environment, as gym.make gives, not {env!r}")
-    layers: list[Any] = _layers(env)
+    layers: list[Any] = layers_of(env)
     name = type(layers[-1]).__name__
     owner = next((layer for layer in layers if hasattr(layer, "P")), layers[-1])
     spaces = owner.observation_space, owner.action_space
@@ -104,17 +104,13 @@ def _owner_of_table(env: Any, horizon: int) -> Any:
     return owner
 
 
-def _layers(env: Any) -> list[Any]:
-    return [env, *_layers(env.env)] if isinstance(env, gym.Wrapper) else [env]
-
-
 def _keeps_states(env: Any) -> bool:
-    renumbers = any(isinstance(layer, gym.ObservationWrapper) for layer in _layers(env))
+    renumbers = any(isinstance(layer, gym.ObservationWrapper) for layer in layers_of(env))
     return not renumbers and env.observation_space == env.unwrapped.observation_space
 
 
 def _start_distribution(owner: Any) -> Any:
-    for layer in _layers(owner):
+    for layer in layers_of(owner):
         if hasattr(layer, "initial_state_distrib"):
             return layer.initial_state_distrib
         if isinstance(layer, gym.ObservationWrapper):  # the states inside it are other ones

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gymnasium import wrappers
+from gymnasium import Wrapper, wrappers
 
 _ONLOOKERS = (
     wrappers.OrderEnforcing,
@@ -24,3 +24,8 @@ def is_onlooker(wrapper: Any) -> bool:
 
 def time_limit(wrapper: wrappers.TimeLimit[Any, Any]) -> int:
     return wrapper._max_episode_steps
+
+
+def layers_of(env: Any) -> list[Any]:
+    """The wrappers from the outermost in, and last the environment itself."""
+    return [env, *layers_of(env.env)] if isinstance(env, Wrapper) else [env]

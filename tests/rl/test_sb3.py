@@ -3,13 +3,13 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from sb3_contrib import MaskablePPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import SubprocVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import riskdp_gym as rg
 from planners.rl import SB3VecEnv, StochasticPolicy
@@ -119,3 +119,46 @@ def test_learners_use_the_problems_discount():
     env, model = AGENTS["ppo"].build(setup, 0, lambda *_: None)
     assert model.gamma == model.get_vec_normalize_env().gamma == 0.9
     assert rg.evaluate(env, model).risk <= 0.5
+
+
+def test_a_recurrent_model_is_refused_and_can_be_stepped(paper):
+    env = gym.wrappers.FlattenObservation(make_plain(paper))
+    model = RecurrentPPO("MlpLstmPolicy", env, seed=0, policy_kwargs={"lstm_hidden_size": 8})
+    with pytest.raises(rg.InputError, match="memory"):
+        rg.evaluate(env, model)
+    envs = DummyVecEnv([lambda: Monitor(env)])
+    envs.seed(0)
+    returns, _ = evaluate_policy(model, envs, 30, return_episode_rewards=True)
+    assert rg.run_episodes(env, model, 30, seed=0).costs == pytest.approx(-np.array(returns))
+
+
+def test_a_models_own_normalisation_is_applied(tmp_path):
+    def build():
+        return rg.NumericBudget(rg.ControlOnly(make("inventory", 2.5, regions=10, span="wide")))
+
+    envs = VecNormalize(DummyVecEnv([build]), norm_reward=False)
+    model = PPO("MlpPolicy", envs, seed=0, **SHORT).learn(128)
+    envs.training = False
+    returns, _ = evaluate_policy(model, envs, 150, return_episode_rewards=True, warn=False)
+    exact = rg.evaluate(build(), model)
+    assert_mean_is(returns, -exact.cost)
+    assert exact != rg.evaluate(build(), model.policy)  # which sees raw observations
+    model.save(tmp_path / "model")
+    assert rg.evaluate(build(), PPO.load(tmp_path / "model", env=envs)) == exact
+    with pytest.raises(rg.InputError, match="loaded without their statistics"):
+        rg.evaluate(build(), PPO.load(tmp_path / "model"))
+
+
+def test_the_adapter_has_dummy_vec_envs_options_infos_and_masks():
+    ours = SB3VecEnv(gym.make_vec(ID, 2, max_episode_steps=2, **ARGUMENTS), DISCRETE)
+    dummy = DummyVecEnv([lambda: gym.wrappers.TimeLimit(wrapped(DISCRETE), 2)] * 2)
+    seen = []
+    for envs in (ours, dummy):
+        envs.set_options([{"state": 1, "budget": 0.82}, {"state": 2}])
+        first, infos = envs.reset().tolist(), list(envs.reset_infos)
+        masks = [ask().tolist() for ask in envs.get_attr("action_masks")]
+        _, _, dones, last = [envs.step(np.ones(2, int)) for _ in range(2)][-1]
+        seen.append((first, infos, masks, dones.tolist(), last[0]["TimeLimit.truncated"]))
+    assert seen[0] == seen[1]
+    with pytest.raises(rg.InputError, match="VecMonitor"):
+        SB3VecEnv(gym.make_vec(ID, 2), [rg.ControlOnly, Monitor])

@@ -1,0 +1,84 @@
+"""Plain rollouts by `env.step`, for what cannot be unrolled."""
+
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from riskdp_gym.envs.env import TabularEnv
+from riskdp_gym.errors import InputError
+from riskdp_gym.evaluation.policy import normaliser_of
+from riskdp_gym.evaluation.rollouts import Simulation
+from riskdp_gym.evaluation.validation import require_confidence
+from riskdp_gym.support.checks import whole_number
+
+
+@dataclass(frozen=True, eq=False)
+class Episodes(Simulation):
+    """Each episode's totals, and the mean `cost` with Student's t interval.
+
+    That interval is approximate: it knows nothing of a disaster that no episode met.
+    """
+
+    cost: float
+    cost_interval: tuple[float, float]
+
+
+def run_episodes(
+    env: Any,
+    policy: Any,
+    episodes: int = 1000,
+    seed: int | None = 0,
+    confidence: float = 0.95,
+    *,
+    deterministic: bool = True,
+) -> Episodes:
+    """Step `env` itself, so that any wrapper, subclass or policy with memory runs as it is.
+
+    This is far slower than `simulate`, and cannot give the nested risk.
+
+    Args:
+        env: one of our environments, in any wrappers. The cost is minus the reward that it gives,
+            discounted as its problem says.
+        policy: anything with stable-baselines3's `predict`. It gets its own state back.
+        episodes: how many, at least 2.
+        seed: for the environment.
+        confidence: of the interval.
+        deterministic: passed to `predict`.
+
+    Returns:
+        The totals, and the mean cost with its interval.
+    """
+    from scipy.stats import t
+
+    require_confidence(confidence)
+    totals = np.zeros((whole_number(episodes, "episodes", least=2), 2))
+    if not isinstance(getattr(env, "unwrapped", None), TabularEnv):
+        raise InputError(f"env must be a single riskdp_gym environment, not {type(env).__name__}")
+    if not hasattr(policy, "predict"):
+        raise InputError(
+            f"a policy needs a predict method, as in stable-baselines3; got {policy!r}"
+        )
+    problem, normalise = env.unwrapped.problem, normaliser_of(policy)
+    takes = inspect.signature(policy.predict).parameters
+    is_masked = "action_masks" in takes and env.has_wrapper_attr("action_masks")
+    for episode, total in enumerate(totals):
+        observation, _ = env.reset(seed=None if episode else seed)
+        memory, is_first, is_over, weights = None, True, False, np.ones(2)
+        while not is_over:
+            known = {"state": memory, "episode_start": np.array([is_first])}
+            given = {name: value for name, value in known.items() if name in takes}
+            if is_masked:
+                given["action_masks"] = env.get_wrapper_attr("action_masks")()
+            action, memory = policy.predict(
+                normalise(observation), deterministic=deterministic, **given
+            )
+            observation, reward, terminated, truncated, info = env.step(action)
+            total += weights * (-reward, info["cost"])
+            weights *= problem.discount, problem.risk_discount
+            is_first, is_over = False, terminated or truncated
+    costs, risk_costs = totals.T.copy()
+    mean, error = float(costs.mean()), float(costs.std(ddof=1)) / episodes**0.5
+    spread = error * float(t.ppf((1 + confidence) / 2, episodes - 1))
+    return Episodes(costs, risk_costs, mean, (mean - spread, mean + spread))
