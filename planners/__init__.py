@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from planners.comparing.comparison import Comparison, compare
+    from planners.comparing.learner import Learner
     from planners.dp.bound.lower import LowerBound, lower_bound
     from planners.dp.certificate import Certificate, solve_to_gap
     from planners.dp.gaps import gap
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Certificate",
     "Comparison",
+    "Learner",
     "LowerBound",
     "Plan",
     "compare",
@@ -32,6 +34,7 @@ _HOMES = {
     "dp.bound.lower": ("LowerBound", "lower_bound"),
     "dp.certificate": ("Certificate", "solve_to_gap"),
     "dp.gaps": ("gap",),
+    "comparing.learner": ("Learner",),
     "comparing.comparison": ("Comparison", "compare"),
 }
 

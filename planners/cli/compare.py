@@ -4,23 +4,24 @@ from typing import Any
 
 from planners.cli import requests
 from planners.cli.settings import Compare
-from planners.comparing.comparison import DEFAULT_AGENTS, compare
+from planners.comparing.agents import BASELINES
+from planners.comparing.comparison import DEFAULT_AGENTS, Comparison, compare
+from planners.comparing.learner import Learner
 from planners.progress import say
 from planners.report.page import Page, Table
+from riskdp_gym import InputError
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
+
+_LARGE_GRID_LOSS = 0.02
 
 
 def run(args: Compare) -> Page:
     problem = requests.problem_of(args)
-    names = (
-        " ".join([*(args.agents or ()), *(args.more_agents or ())])
-        .replace(",", " ")
-        .lower()
-        .split()
-    )
+    names = " ".join([*(args.agents or ()), *(args.more_agents or ())]).replace(",", " ").split()
+    names = [name if ":" in name else name.lower() for name in names]
     comparison = compare(
         problem,
-        names or DEFAULT_AGENTS,
+        _with_settings(names or list(DEFAULT_AGENTS), args.agent_settings or []),
         budget=requests.budget_of(args, problem),
         regions=DEFAULT_REGIONS if args.regions is None else args.regions,
         steps=args.steps,
@@ -31,7 +32,7 @@ def run(args: Compare) -> Page:
         scheduler=args.scheduler,
     )
     if args.out:
-        say(f"Wrote results.json, results.csv and curves.csv to {args.out}")
+        say(f"Wrote the results as JSON, CSV, Markdown and LaTeX to {args.out}")
     rows = comparison.rows()
     title, settings = requests.describe(args.problem, problem)
     settings = comparison.settings | settings | {"seeds": list(range(args.seeds)), "span": "wide"}
@@ -44,7 +45,60 @@ def run(args: Compare) -> Page:
     # The baselines that ignore the constraint are there to show a breach, so theirs is no failure.
     violation = any(row["constrained"] and row["verdict"] == "violated" for row in rows)
     answer = _answer(rows, comparison.budget, comparison.plan.exact)
-    return Page(title, answer, [_table(rows)], comparison.as_dict(), settings, draw, violation)
+    answer += _reference(comparison, settings["regions"])
+    return Page(
+        title,
+        answer,
+        [_table(rows), *_losses(rows)],
+        comparison.as_dict(),
+        settings,
+        draw,
+        violation,
+    )
+
+
+def _with_settings(names: list[str], settings: list[str]) -> list[str | Learner]:
+    changes: dict[str, dict[str, Any]] = {}
+    for text in settings:
+        agent, _, setting = text.partition(".")
+        if agent not in names or "=" not in setting:
+            raise InputError(
+                "--agent-set takes AGENT.NAME=VALUE for one of --agents, such as "
+                f"ppo.learning_rate=0.001, not {text!r}"
+            )
+        changes.setdefault(agent, {}).update([requests.setting_of(setting)])
+    return [Learner.built_in(name, **changes[name]) if name in changes else name for name in names]
+
+
+def _reference(comparison: Comparison, regions: int) -> list[str]:
+    assert comparison.reference is not None
+    (best, bound, span), loss = comparison.reference, comparison.rows()[0]["regret_share"] or 0
+    text = (
+        f"On a grid of its own choosing, the certified plan costs {best:.6g}, and no deterministic "
+        f"policy within the budget costs less than {bound:.6g}. Regret is measured from that plan, "
+        f"as a share of the cost range, {span:.4g}."
+    )
+    if loss > _LARGE_GRID_LOSS:
+        text += (
+            f" The agents' grid alone loses {loss:.1%} of that range, which no constrained agent "
+            f"can win back; raise --regions, say from {regions} to {4 * regions}."
+        )
+    return [text]
+
+
+def _losses(rows: list[dict[str, Any]]) -> list[Table]:
+    parts = ("regret", "grid_loss", "wrapper_loss", "learning_loss")
+    cells = [
+        [row["agent"], *("-" if row[part] is None else f"{row[part]:z.4g}" for part in parts)]
+        for row in rows
+        if row["constrained"] and row["agent"] not in ("plan", *BASELINES)
+    ]
+    note = (
+        "In units of cost. The wrapper's part is what the best policy that its actions can express "
+        "loses; it is known only where those are few enough to list."
+    )
+    header = ["agent", "regret", "grid", "wrapper", "learning"]
+    return [Table("Where the learners' regret comes from", header, cells, note)] if cells else []
 
 
 def _answer(rows: list[dict[str, Any]], budget: float, exact: bool) -> list[str]:
@@ -79,6 +133,7 @@ def _table(rows: list[dict[str, Any]]) -> Table:
             row["agent"] + ("" if row["constrained"] else " *"),
             spread(row, "cost", ".5g"),
             spread(row, *gap),
+            "-" if row["regret_share"] is None else f"{row['regret_share']:+z.1%}",
             spread(row, "risk", ".4g"),
             "\n".join(filter(None, [row["verdict"], row["failed"] and f"{row['failed']} failed"])),
             spread(row, "projected_share", ".0%"),
@@ -89,8 +144,8 @@ def _table(rows: list[dict[str, Any]]) -> Table:
     note = (
         "Cost and risk are exact: medians over the seeds, with their range. The gap is "
         "to the plan's "
-        "cost. The verdict is by Monte Carlo, and 'inconclusive' means that no breach was seen. "
+        "cost. The verdict is by Monte Carlo. "
         "* Runs on the plain MDP, where nothing enforces the budget."
     )
-    header = ["agent", "cost", "gap", "nested risk", "verdict", "repaired", "seconds"]
+    header = ["agent", "cost", "gap", "regret", "nested risk", "verdict", "repaired", "seconds"]
     return Table("Agents", header, cells, note)

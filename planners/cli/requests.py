@@ -20,7 +20,7 @@ from riskdp_gym.support.checks import real_number
 def problem_of(args: ProblemSettings) -> RiskMDP:
     reading = {"encoding": args.encoding, "decimal": args.decimal, "model": args.model}
     flags = {k: v for k, v in (overrides_of(args) | reading).items() if v is not None}
-    return load_problem(str(args.problem), **dict(map(_setting, args.settings or ())) | flags)
+    return load_problem(str(args.problem), **dict(map(setting_of, args.settings or ())) | flags)
 
 
 def overrides_of(args: ProblemSettings) -> dict[str, Any]:
@@ -76,7 +76,7 @@ def describe(source: str, problem: RiskMDP) -> tuple[str, dict[str, Any]]:
     return title, settings | {"start": starts[0] if len(starts) == 1 else start}
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def setting_of(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals or name == "source":
         raise InputError(f"--set takes NAME=VALUE, such as states=100, not {text!r}")

@@ -223,8 +223,14 @@ class Compare(ProblemSettings, Reporting):
         _option(
             "--agents",
             "NAMES",
-            "Such as ppo,a2c,dqn; 'baselines' is all that need no training. An unknown name "
-            "lists the rest.  [default: baselines,ppo]",
+            "Such as ppo,a2c,dqn, or module:name for your own; 'baselines' is all that need no "
+            "training. An unknown name lists the rest.  [default: baselines,ppo]",
+        ),
+    ] = None
+    agent_settings: Annotated[
+        list[str] | None,
+        _option(
+            "--agent-set", "AGENT.NAME=VALUE", "A built-in learner's hyperparameter; may repeat."
         ),
     ] = None
     steps: Annotated[int, Option(metavar="N", help="The most training steps a run.")] = 100_000

@@ -1,5 +1,7 @@
-"""The agents that `compare` knows. To add one, add an entry to `AGENTS`."""
+"""The agents that `compare` knows. To add one, add an entry to `_LEARNERS` or `AGENTS`."""
 
+import functools
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +9,9 @@ from typing import Any
 import gymnasium as gym
 
 from planners import baselines
-from riskdp_gym import ControlOnly, NumericBudget, RiskMDP, SplitBudget, SplitByLevels
+from planners.comparing.fingerprint import fingerprint
+from planners.comparing.learner import Learner
+from riskdp_gym import ControlOnly, InputError, NumericBudget, RiskMDP, SplitBudget, SplitByLevels
 
 Checkpoint = Callable[[int, Any, Any], None]
 """Called in training with the steps so far, an environment and the policy."""
@@ -41,6 +45,50 @@ class Agent:
     build: Callable[[Setup, int, Checkpoint], tuple[Any, Any]]
     constrained: bool
     learns: bool = False
+    wrappers: Sequence[Any] = ()
+    fingerprint: str | None = None  # None for a built-in agent with its own settings
+
+
+class _EnvMaker:
+    """The `make_env` that a learner gets."""
+
+    def __init__(self, setup: Setup, learner: Learner) -> None:
+        self._setup, self._learner = setup, learner
+
+    def __call__(self, copies: int | None = None) -> Any:
+        setup, learner = self._setup, self._learner
+        if copies is None:
+            return wrapped(
+                setup.constrained() if learner.constrained else setup.plain(), learner.wrappers
+            )
+        from stable_baselines3.common.vec_env import DummyVecEnv
+
+        from planners.rl import SB3VecEnv
+
+        if not learner.constrained:
+            return DummyVecEnv([self] * copies)
+        return SB3VecEnv(setup.constrained(gym.make_vec, num_envs=copies), learner.wrappers)
+
+
+def wrapped(env: Any, wrappers: Sequence[Any]) -> Any:
+    return functools.reduce(lambda inner, wrapper: wrapper(inner), wrappers, env)
+
+
+def agent_of(learner: Learner) -> Agent:
+    def build(setup: Setup, seed: int, checkpoint: Checkpoint) -> tuple[Any, Any]:
+        make_env, settings = _EnvMaker(setup, learner), dict(learner.settings)
+        env = make_env()
+        reports = "checkpoint" in inspect.signature(learner.train).parameters
+        if reports:
+            settings["checkpoint"] = lambda steps, policy: checkpoint(steps, env, policy)
+        policy = learner.train(make_env, setup.steps, seed, **settings)
+        if policy is None:
+            raise InputError("train returned None; it must return the policy")
+        return env, policy
+
+    parts = learner.train, learner.wrappers, learner.constrained, learner.settings
+    digest = None if learner == LEARNERS.get(learner.name) else fingerprint(parts)
+    return Agent(build, learner.constrained, True, learner.wrappers, digest)
 
 
 def _table(make: Callable[[RiskMDP, float], Any]) -> Agent:
@@ -52,37 +100,65 @@ def _random(setup: Setup, seed: int, checkpoint: Checkpoint) -> tuple[Any, Any]:
     return env, baselines.RandomFeasible(env, seed)
 
 
-def _learner(algorithm: str, wrappers: Sequence[Any], copies: int, **settings: Any) -> Agent:
-    def build(setup: Setup, seed: int, checkpoint: Checkpoint) -> tuple[Any, Any]:
-        from planners.rl import SB3VecEnv, training
+def _train_sb3(
+    make_env: Any,
+    steps: int,
+    seed: int,
+    checkpoint: Any,
+    algorithm: str,
+    copies: int,
+    **settings: Any,
+) -> Any:
+    from planners.rl import training
 
-        env = setup.constrained()
-        for wrapper in wrappers:
-            env = wrapper(env)
-        vector_env = SB3VecEnv(setup.constrained(gym.make_vec, num_envs=copies), wrappers)
-
-        def report(steps: int, model: Any) -> None:
-            checkpoint(steps, env, model)
-
-        return env, training.train(algorithm, settings, vector_env, setup.steps, seed, report)
-
-    return Agent(build, constrained=True, learns=True)
+    return training.train(algorithm, settings, make_env(copies), steps, seed, checkpoint)
 
 
-def _lagrangian_ppo(setup: Setup, seed: int, checkpoint: Checkpoint) -> tuple[Any, Any]:
+def _train_lagrangian(
+    make_env: Any, steps: int, seed: int, checkpoint: Any, **settings: Any
+) -> Any:
     from planners.rl import StochasticPolicy, training
 
-    env, vector_env = setup.plain(), training.Lagrangian(setup.plain, 32, setup.budget, setup.steps)
+    def report(done: int, model: Any) -> None:
+        checkpoint(done, StochasticPolicy(model))
 
-    def report(steps: int, model: Any) -> None:
-        checkpoint(steps, env, StochasticPolicy(model))
+    vector_env = training.Lagrangian(make_env, 32, make_env().unwrapped.budget, steps)
+    return StochasticPolicy(training.train("PPO", settings, vector_env, steps, seed, report))
 
-    return env, StochasticPolicy(training.train("PPO", _PPO, vector_env, setup.steps, seed, report))
+
+def _sb3(
+    name: str, algorithm: str, wrappers: Sequence[Any], copies: int, **settings: Any
+) -> Learner:
+    settings |= {"algorithm": algorithm, "copies": copies}
+    return Learner(name, _train_sb3, wrappers, settings=settings)
 
 
 _CONTINUOUS, _DISCRETE = (SplitBudget, NumericBudget), (ControlOnly, NumericBudget)
-_PPO = {"n_steps": 32, "batch_size": 256, "n_epochs": 4, "learning_rate": 3e-3, "anneal": True}
-_OFF_POLICY = {"learning_starts": 1000, "train_freq": 1, "policy_kwargs": {"net_arch": [64, 64]}}
+_PPO: dict[str, Any] = {
+    "n_steps": 32,
+    "batch_size": 256,
+    "n_epochs": 4,
+    "learning_rate": 3e-3,
+    "anneal": True,
+}
+_OFF_POLICY: dict[str, Any] = {
+    "learning_starts": 1000,
+    "train_freq": 1,
+    "policy_kwargs": {"net_arch": [64, 64]},
+}
+
+_LEARNERS = (
+    Learner("lagrangian-ppo", _train_lagrangian, constrained=False, settings=_PPO),
+    _sb3("ppo", "PPO", _CONTINUOUS, 32, ent_coef=0.01, policy_kwargs={"log_std_init": -1}, **_PPO),
+    _sb3("ppo-levels", "PPO", (SplitByLevels, NumericBudget), 32, ent_coef=0.02, **_PPO),
+    _sb3("ppo-bare", "PPO", (), 32, **_PPO),
+    _sb3("maskable-ppo", "MaskablePPO", _DISCRETE, 32, **_PPO),
+    _sb3("a2c", "A2C", _CONTINUOUS, 32, n_steps=5, learning_rate=2e-3, anneal=True),
+    _sb3("dqn", "DQN", _DISCRETE, 16, target_update_interval=1000, **_OFF_POLICY),
+    _sb3("sac", "SAC", _CONTINUOUS, 16, learning_rate=1e-3, **_OFF_POLICY),
+    _sb3("td3", "TD3", _CONTINUOUS, 16, action_noise=0.3, **_OFF_POLICY),
+)
+LEARNERS = {learner.name: learner for learner in _LEARNERS}
 
 AGENTS = {
     "unconstrained": _table(lambda problem, _: baselines.unconstrained(problem)),
@@ -90,17 +166,6 @@ AGENTS = {
     "random": Agent(_random, constrained=True),
     "penalty": _table(baselines.penalty),
     "expectation-lp": _table(baselines.expectation_lp),
-    "lagrangian-ppo": Agent(_lagrangian_ppo, constrained=False, learns=True),
-    "ppo": _learner(
-        "PPO", _CONTINUOUS, 32, ent_coef=0.01, policy_kwargs={"log_std_init": -1}, **_PPO
-    ),
-    "ppo-levels": _learner("PPO", (SplitByLevels, NumericBudget), 32, ent_coef=0.02, **_PPO),
-    "ppo-bare": _learner("PPO", (), 32, **_PPO),
-    "maskable-ppo": _learner("MaskablePPO", _DISCRETE, 32, **_PPO),
-    "a2c": _learner("A2C", _CONTINUOUS, 32, n_steps=5, learning_rate=2e-3, anneal=True),
-    "dqn": _learner("DQN", _DISCRETE, 16, target_update_interval=1000, **_OFF_POLICY),
-    "sac": _learner("SAC", _CONTINUOUS, 16, learning_rate=1e-3, **_OFF_POLICY),
-    "td3": _learner("TD3", _CONTINUOUS, 16, action_noise=0.3, **_OFF_POLICY),
-}
+} | {name: agent_of(learner) for name, learner in LEARNERS.items()}
 
 BASELINES = tuple(name for name, agent in AGENTS.items() if not agent.learns)

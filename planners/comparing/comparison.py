@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 import statistics
 import time
@@ -10,9 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from planners.comparing import executors
-from planners.comparing.agents import AGENTS, BASELINES, FEWEST_STEPS, Setup
+from planners.comparing.agents import AGENTS, BASELINES, FEWEST_STEPS, Agent, Setup, agent_of
+from planners.comparing.learner import Learner, import_learner
+from planners.comparing.regret import Reference, best_under, reference_of
 from planners.comparing.run import Job, Run, judge
 from planners.comparing.store import VERSION, Store, settings_of
+from planners.comparing.tables import as_latex, as_markdown, mean_and_interval
 from planners.dp.plan import Plan
 from planners.dp.solve import solve
 from planners.progress import say
@@ -28,6 +32,10 @@ from riskdp_gym.support.checks import one_of, real_number, whole_number
 DEFAULT_AGENTS = ("baselines", "ppo")
 
 _SPREAD = ("cost", "gap", "relative_gap", "risk", "projected_share", "seconds")
+_REGRET = (
+    "regret", "regret_min", "regret_max", "regret_share",
+    "grid_loss", "wrapper_loss", "learning_loss",
+)  # fmt: skip
 _VERDICTS = ("satisfied", "inconclusive", "violated")
 
 
@@ -39,11 +47,18 @@ class Comparison:
     budget: float
     runs: list[Run]
     settings: dict[str, Any]
+    reference: Reference | None = None
+    unconstrained: frozenset[str] = frozenset()  # the agents that run on the plain MDP
+    wrapper_costs: dict[str, float | None] = dataclasses.field(default_factory=dict)
 
     def rows(self) -> list[dict[str, Any]]:
         """For each agent, medians over its seeds with their `_min` and `_max`.
 
         `gap` is the cost less the plan's, and `relative_gap` that over the size of the plan's.
+        `regret` is the cost less the certified plan's, and `regret_share` that over the cost range.
+        For a constrained agent it is the sum of `grid_loss`, `wrapper_loss` and `learning_loss`;
+        the last two are None unless the wrapper's actions are few enough to list.
+        `cost_low` to `cost_high` is Student's 95% interval for `cost_mean`, the mean over seeds.
         `verdict` is the worst over the seeds.
         """
         agents = dict.fromkeys(run.agent for run in self.runs)
@@ -55,6 +70,7 @@ class Comparison:
         return head | {
             "budget": self.budget,
             "exact": self.plan.exact,
+            **(self.reference._asdict() if self.reference else {}),
             "rows": self.rows(),
             "runs": runs,
         }
@@ -67,7 +83,7 @@ class Comparison:
             run["relative_gap"] = run["gap"] / abs(best) if best else None
         row: dict[str, Any] = {
             "agent": agent,
-            "constrained": agent == "plan" or AGENTS[agent].constrained,
+            "constrained": agent not in self.unconstrained,
             "runs": len(done),
         }
         for name in _SPREAD:
@@ -75,17 +91,34 @@ class Comparison:
             for suffix, summary in (("", statistics.median), ("_min", min), ("_max", max)):
                 row[name + suffix] = summary(values) if values else None  # type: ignore[operator]
         errors = dict.fromkeys(run.error for run in runs if run.error)
-        return row | {
-            "within_budget": all(run["within_budget"] for run in done) if done else None,
-            "verdict": max((run["verdict"] for run in done), key=_VERDICTS.index, default=None),
-            "failed": len(runs) - len(done),
-            "error": "; ".join(errors) or None,
-        }
+        return (
+            row
+            | {
+                "within_budget": all(run["within_budget"] for run in done) if done else None,
+                "verdict": max((run["verdict"] for run in done), key=_VERDICTS.index, default=None),
+                "failed": len(runs) - len(done),
+                "error": "; ".join(errors) or None,
+            }
+            | self._regret(row)
+            | mean_and_interval([run["cost"] for run in done])
+        )
+
+    def _regret(self, row: dict[str, Any]) -> dict[str, float | None]:
+        parts: dict[str, Any] = dict.fromkeys(_REGRET)
+        if self.reference is None or row["cost"] is None:
+            return parts
+        (best, _, span), grid = self.reference, self.runs[0].cost or 0.0
+        parts |= {f"regret{end}": row[f"cost{end}"] - best for end in ("", "_min", "_max")}
+        parts["regret_share"] = parts["regret"] / span if span else None
+        parts["grid_loss"] = grid - best if row["constrained"] else None
+        if (wrapper := self.wrapper_costs.get(row["agent"])) is not None:
+            parts |= {"wrapper_loss": wrapper - grid, "learning_loss": row["cost"] - wrapper}
+        return parts
 
 
 def compare(
     problem: RiskMDP,
-    agents: Sequence[str] = DEFAULT_AGENTS,
+    agents: Sequence[str | Learner] = DEFAULT_AGENTS,
     *,
     budget: float | None = None,
     regions: int = DEFAULT_REGIONS,
@@ -99,7 +132,8 @@ def compare(
 ) -> Comparison:
     """Train and judge `agents` on the plan's wide grid, learners with the seeds 0 to `seeds` - 1.
 
-    The folder `out` gets results.json, results.csv and curves.csv, and keeps each finished run, so
+    An agent is a built-in name, a `Learner`, or "module:name" for one to import.
+    The folder `out` gets the results and learning curves, and keeps each finished run, so
     that the same call resumes. `jobs` uses local processes, and `scheduler` a Dask cluster.
     """
     require_problem(problem)
@@ -112,7 +146,7 @@ def compare(
     wanted = _jobs(agents, whole_number(seeds, "seeds"))
     store = None if out is None else Store(out, setup)
     runs = dict(store.finished) if store else {}
-    missing = [job for job in wanted if job not in runs]
+    missing = [job for job in wanted if job.key not in runs]
     if progress and len(missing) < len(wanted):
         say(f"Resuming: {len(wanted) - len(missing)} of {len(wanted)} runs are already finished.")
 
@@ -122,12 +156,13 @@ def compare(
     plan_run = judge(
         setup, Job("plan", 0), setup.constrained(), plan, time.perf_counter() - began, []
     )
+    reference = reference_of(setup, plan_run.cost or 0.0, progress)
     if missing:
         if progress:
             say(f"Starting {len(missing)} runs; each learner trains for up to {steps:,} steps.")
         with contextlib.closing(_start(setup, missing, jobs, scheduler)) as finishing:
             for count, run in enumerate(finishing, start=1):
-                runs[Job(run.agent, run.seed)] = run
+                runs[run.agent, run.seed, run.fingerprint] = run
                 if store:
                     store.keep(run)
                 if progress:
@@ -135,21 +170,45 @@ def compare(
                     say(f"[{count}/{len(missing)}] {run.agent}, seed {run.seed}: {result}")
 
     settings = settings_of(setup) | {"seeds": seeds}
-    comparison = Comparison(plan, budget, [plan_run, *(runs[job] for job in wanted)], settings)
+    entrants = {job.agent: job.own or AGENTS[job.agent] for job in wanted}
+    least = functools.cache(functools.partial(best_under, setup))
+    comparison = Comparison(
+        plan,
+        budget,
+        [plan_run, *(runs[job.key] for job in wanted)],
+        settings,
+        reference,
+        frozenset(name for name, agent in entrants.items() if not agent.constrained),
+        {
+            name: least(tuple(agent.wrappers)) if agent.wrappers else plan_run.cost
+            for name, agent in entrants.items()
+            if agent.learns and agent.constrained
+        },
+    )
     if out is not None:
         _write(comparison, Path(out))
     return comparison
 
 
-def _jobs(agents: Sequence[str], seeds: int) -> list[Job]:
-    names: list[str] = []
-    for name in [agents] if isinstance(agents, str) else agents:
-        one_of(name, "agent", ["plan", "baselines", *AGENTS])
-        names += {"plan": [], "baselines": list(BASELINES)}.get(name, [name])
+def _jobs(agents: Sequence[str | Learner], seeds: int) -> list[Job]:
+    chosen: dict[str, Agent | None] = {}
+    for given in [agents] if isinstance(agents, str | Learner) else agents:
+        entry = import_learner(given) if isinstance(given, str) and ":" in given else given
+        if isinstance(entry, Learner):
+            if entry.name in ("plan", "baselines", *BASELINES):
+                raise InputError(f"the name {entry.name!r} is taken; give the learner another")
+            own = agent_of(entry)
+            named = {entry.name: own if own.fingerprint else None}
+        else:
+            one_of(entry, "agent", ["plan", "baselines", *AGENTS])
+            named = dict.fromkeys({"plan": (), "baselines": BASELINES}.get(entry, (entry,)))
+        for name, agent in named.items():
+            if Job(name, 0, chosen.setdefault(name, agent)).key != Job(name, 0, agent).key:
+                raise InputError(f"two different agents are named {name!r}; give one another name")
     return [
-        Job(name, seed)
-        for name in dict.fromkeys(names)
-        for seed in range(seeds if AGENTS[name].learns else 1)
+        Job(name, seed, agent)
+        for name, agent in chosen.items()
+        for seed in range(seeds if (agent or AGENTS[name]).learns else 1)
     ]
 
 
@@ -164,6 +223,9 @@ def _start(setup: Setup, jobs: list[Job], processes: int, scheduler: str | None)
 def _write(comparison: Comparison, folder: Path) -> None:
     rows = comparison.rows()
     points = [[run.agent, run.seed, *point] for run in comparison.runs for point in run.curve]
-    write_text(folder / "results.json", json.dumps(comparison.as_dict(), indent=1))
+    document = comparison.as_dict()
+    write_text(folder / "results.json", json.dumps(document, indent=1))
+    write_text(folder / "results.md", as_markdown(document))
+    write_text(folder / "results.tex", as_latex(document))
     write_rows(folder / "results.csv", [list(rows[0]), *(list(row.values()) for row in rows)])
     write_rows(folder / "curves.csv", [["agent", "seed", "steps", "cost", "risk"], *points])

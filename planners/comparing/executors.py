@@ -31,7 +31,7 @@ def in_processes(setup: Setup, jobs: Sequence[Job], count: int) -> Runs:
 
     def start_worker() -> Connection:
         ours, theirs = context.Pipe()
-        # By value, so that a risk measure defined in a notebook arrives too.
+        # By value, so that a measure or learner defined in a notebook arrives too.
         shipped = cloudpickle.dumps(setup)
         processes.append(context.Process(target=_serve, args=(shipped, theirs), daemon=True))
         processes[-1].start()
@@ -44,7 +44,7 @@ def in_processes(setup: Setup, jobs: Sequence[Job], count: int) -> Runs:
             while waiting and len(busy) < count:
                 pipe = idle.pop() if idle else start_worker()
                 busy[pipe] = waiting.popleft()
-                pipe.send(busy[pipe])
+                pipe.send_bytes(cloudpickle.dumps(busy[pipe]))
             for ready in wait(busy):
                 job, pipe = busy.pop(ready), ready  # type: ignore[assignment]
                 try:
@@ -89,6 +89,6 @@ def _serve(shipped: bytes, pipe: Connection) -> None:
     setup = cloudpickle.loads(shipped)
     try:
         while True:
-            pipe.send(run(setup, pipe.recv()))
+            pipe.send(run(setup, cloudpickle.loads(pipe.recv_bytes())))
     except (EOFError, BrokenPipeError):
         return

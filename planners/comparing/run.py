@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from planners.comparing.agents import AGENTS, Setup
+from planners.comparing.agents import AGENTS, Agent, Setup
 from riskdp_gym import evaluate, validate
 
 _RL_MODULES = ("torch", "stable_baselines3", "sb3_contrib")
@@ -13,6 +13,12 @@ _RL_MODULES = ("torch", "stable_baselines3", "sb3_contrib")
 class Job(NamedTuple):
     agent: str
     seed: int
+    own: Agent | None = None  # unless `agent` names a built-in one
+
+    @property
+    def key(self) -> tuple[str, int, str | None]:
+        """What a stored run must match to stand for this job."""
+        return self.agent, self.seed, self.own.fingerprint if self.own else None
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,7 @@ class Run:
     """Exact values of the final policy, or the `error` that kept it from finishing.
 
     `curve` has [steps, exact cost, exact risk] at each checkpoint, and `seconds` leaves them out.
+    `fingerprint` tells apart learners with other code or settings; built-in ones have None.
     """
 
     agent: str
@@ -32,6 +39,7 @@ class Run:
     seconds: float | None = None
     curve: list[list[float]] = field(default_factory=list)
     error: str | None = None
+    fingerprint: str | None = None
 
 
 def run(setup: Setup, job: Job) -> Run:
@@ -41,14 +49,17 @@ def run(setup: Setup, job: Job) -> Run:
     def checkpoint(steps: int, env: Any, policy: Any) -> None:
         nonlocal evaluating, began
         now = time.perf_counter()
-        if not curve:
+        if steps == 0:
             began = now  # importing and compiling are not training
         exact = evaluate(env, policy)
         curve.append([steps, exact.cost, exact.risk])
         evaluating += time.perf_counter() - now
 
     try:
-        env, policy = AGENTS[job.agent].build(setup, job.seed, checkpoint)
+        agent = job.own or AGENTS[job.agent]
+        env, policy = agent.build(setup, job.seed, checkpoint)
+        if agent.learns and not curve:
+            checkpoint(setup.steps, env, policy)
         return judge(setup, job, env, policy, time.perf_counter() - began - evaluating, curve)
     except Exception as error:
         return failed(job, error)
@@ -60,7 +71,9 @@ def judge(
     result = validate(env, policy, setup.episodes, job.seed)
     assert result.exact is not None
     return Run(
-        *job,
+        job.agent,
+        job.seed,
+        fingerprint=job.key[2],
         cost=result.exact.cost,
         risk=result.exact.risk,
         within_budget=result.exact_within_budget,
@@ -72,8 +85,7 @@ def judge(
 
 
 def failed(job: Job, error: BaseException) -> Run:
+    message = f"{type(error).__name__}: {error}"
     if isinstance(error, ImportError) and (error.name or "").partition(".")[0] in _RL_MODULES:
-        return Run(
-            *job, error='needs the rl extra: run pip install ".[rl]" in a clone of riskdp-gym'
-        )
-    return Run(*job, error=f"{type(error).__name__}: {error}")
+        message = 'needs the rl extra: run pip install ".[rl]" in a clone of riskdp-gym'
+    return Run(job.agent, job.seed, error=message, fingerprint=job.key[2])

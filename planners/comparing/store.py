@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from planners.comparing.agents import Setup
-from planners.comparing.run import Job, Run
+from planners.comparing.run import Run
 from riskdp_gym import InputError
 from riskdp_gym.io.files import FilePath, naming, require_version, write_text
 from riskdp_gym.io.npz import problem_to_archive
 
-VERSION = 1
+VERSION = 2
 
 
 def settings_of(setup: Setup) -> dict[str, Any]:
@@ -32,7 +32,7 @@ class Store:
         with naming(folder):
             self._runs.mkdir(parents=True, exist_ok=True)
         self.finished = {
-            Job(run.agent, run.seed): run
+            (run.agent, run.seed, run.fingerprint): run
             for run in map(self._read, sorted(self._runs.glob("*.json")))
         }
 
@@ -44,7 +44,8 @@ class Store:
                 "settings": self._settings,
                 "run": dataclasses.asdict(run),
             }
-            write_text(self._runs / f"{run.agent}-{run.seed}.json", json.dumps(record))
+            name = "-".join(filter(None, [run.agent, run.fingerprint, str(run.seed)]))
+            write_text(self._runs / f"{name}.json", json.dumps(record))
 
     def _read(self, path: Path) -> Run:
         with naming(path):

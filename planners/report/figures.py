@@ -126,18 +126,15 @@ def plot_agents(comparison: Comparison, ax: Axes | None = None) -> Axes:
     ax = prepared(ax, "Agents against the frontier", "exact nested risk", "exact expected cost")
     _draw_frontier(ax, comparison.plan, "plan, by grid budget", GREY)
     ax.axvline(comparison.budget, color=GREY, linestyle=":", label="budget")
-    for agent, (look, runs) in _by_agent(comparison).items():
+    # Open markers, each of its own size, so that agents with one result all stay visible.
+    for number, (agent, (look, runs)) in enumerate(_by_agent(comparison).items()):
         risks, costs = [run.risk for run in runs], [run.cost for run in runs]
-        ax.plot(
-            risks,
-            costs,
-            linestyle="",
-            markeredgecolor="#333333",
-            markeredgewidth=0.5,
-            markersize=9,
-            label=agent,
-            **look,
-        )
+        style: dict[str, Any] = {
+            "fillstyle": "none",
+            "markeredgewidth": 1.6,
+            "markersize": 7 + 3 * (number % 4),
+        }
+        ax.plot(risks, costs, linestyle="", label=agent, **look | style)
     legend_beside(ax, *ax.get_legend_handles_labels())
     return ax
 
@@ -148,12 +145,19 @@ def plot_learning_curves(comparison: Comparison, ax: Axes | None = None) -> Axes
     free = {row["agent"] for row in comparison.rows() if not row["constrained"]}
     for agent, (look, runs) in _by_agent(comparison).items():
         if runs[0].curve:
-            steps, costs, _ = np.array([run.curve for run in runs]).T
+            # A user's learner may report at other steps with each seed.
+            curves = [np.transpose(run.curve) for run in runs]
+            steps = np.unique(np.concatenate([curve[0] for curve in curves]))
+            costs = np.column_stack([np.interp(steps, *curve[:2]) for curve in curves])
             label = f"{agent} (no limit)" if agent in free else agent
-            ax.plot(steps[:, 0], np.median(costs, axis=1), markersize=4, label=label, **look)
+            ax.plot(steps, np.median(costs, axis=1), markersize=4, label=label, **look)
             band = costs.min(axis=1), costs.max(axis=1)
-            ax.fill_between(steps[:, 0], *band, color=look["color"], alpha=0.15, linewidth=0)
-    ax.axhline(comparison.runs[0].cost or 0.0, color=GREY, linestyle="--", label="plan")
+            ax.fill_between(steps, *band, color=look["color"], alpha=0.15, linewidth=0)
+    ax.axhline(comparison.runs[0].cost or 0.0, color=GREY, linestyle="--", label="plan on the grid")
+    if comparison.reference:
+        ax.axhline(
+            comparison.reference.best_cost, color="black", linestyle=":", label="certified plan"
+        )
     ax.xaxis.set_major_locator(MaxNLocator(5))
     legend_beside(ax, *ax.get_legend_handles_labels())
     return ax

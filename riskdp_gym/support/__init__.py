@@ -1,1 +1,1 @@
-"""Checking arguments and wrappers, and compiling kernels."""
+"""Checking arguments, wrappers and memory, and compiling kernels."""

@@ -82,7 +82,7 @@ def test_an_interrupted_comparison_resumes(paper, local, tmp_path, monkeypatch):
     started, real_run = [], executors.run
 
     def run_until_interrupted(setup, job):
-        started.append(job)
+        started.append((job.agent, job.seed))
         if len(started) == 7:
             raise KeyboardInterrupt
         return real_run(setup, job)

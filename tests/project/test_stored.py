@@ -69,3 +69,10 @@ def test_a_file_gets_the_lowest_version_that_holds_it(paper, tmp_path):
     for version, problem in ((1, paper), (2, paper.replace(risk_discount=0.9))):
         rg.save_problem(problem, tmp_path / "p.csv")
         assert (tmp_path / "p.csv").read_text().startswith(f"# riskdp-gym table,{version}")
+
+
+def test_a_comparison_of_version_2_resumes(paper, tmp_path, monkeypatch):
+    monkeypatch.delattr(executors, "run")
+    out = shutil.copytree(STORED / "comparison-2", tmp_path / "out")
+    comparison = planners.compare(paper, ["least-risk"], budget=1.2, regions=20, steps=64, out=out)
+    assert comparison.rows()[1]["regret"] == pytest.approx(11.59 - 8.48)

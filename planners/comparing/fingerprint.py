@@ -1,0 +1,82 @@
+"""Telling whether a stored run was made by the same learner."""
+
+import functools
+import hashlib
+import inspect
+import sysconfig
+import types
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_OURS = ("planners", "riskdp_gym")
+
+
+def fingerprint(value: Any) -> str:
+    """A digest of `value`, with the code that it runs and the values that this code names.
+
+    Installed libraries count by name alone. Files and other data that the code reads do not count.
+    """
+    return hashlib.sha256(repr(_describe(value, ())).encode()).hexdigest()[:10]
+
+
+def _describe(value: Any, above: tuple[int, ...]) -> Any:
+    if id(value) in above:
+        return "itself"
+    each = functools.partial(_describe, above=(*above, id(value)))
+    if isinstance(value, str | bytes | int | float | complex | types.NoneType):
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return sorted(repr((each(key), each(item))) for key, item in value.items())
+    if isinstance(value, set | frozenset):
+        return sorted(repr(each(item)) for item in value)
+    if isinstance(value, list | tuple):
+        return list(map(each, value))
+    if isinstance(value, types.CodeType):
+        return value.co_code, value.co_names, each(value.co_consts)
+    if isinstance(value, types.MethodType):
+        return each((value.__func__, value.__self__))
+    if isinstance(value, functools.partial):
+        return each((value.func, value.args, value.keywords))
+    if isinstance(value, staticmethod | classmethod | property):
+        return each(getattr(value, "__func__", None) or getattr(value, "fget", None))
+    if isinstance(value, types.ModuleType | types.FunctionType | types.BuiltinFunctionType | type):
+        is_opaque = _is_installed(value)
+        return getattr(value, "__qualname__", value.__name__) if is_opaque else each(_parts(value))
+    state = getattr(value, "__dict__", None)
+    text = repr(value) if state is None and " at 0x" not in repr(value) else ""
+    return each((type(value), state, text))
+
+
+def _parts(value: Any) -> Any:
+    if not isinstance(value, types.FunctionType):
+        own = {
+            name: item
+            for name, item in vars(value).items()
+            if not name.startswith("__") or callable(item)
+        }
+        return own, getattr(value, "__bases__", ())
+    named = {
+        name: value.__globals__[name]
+        for name in _names(value.__code__)
+        if name in value.__globals__
+    }
+    cells = inspect.getclosurevars(value).nonlocals
+    return value.__code__, value.__defaults__, value.__kwdefaults__, cells, named
+
+
+def _names(code: types.CodeType) -> set[str]:
+    inner = (_names(own) for own in code.co_consts if isinstance(own, types.CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _is_installed(value: Any) -> bool:
+    module = inspect.getmodule(value)
+    if module is None or module.__name__ == "__main__":
+        return isinstance(value, types.BuiltinFunctionType)
+    path = getattr(module, "__file__", None)
+    return path is None or path.startswith(_LIBRARIES) or module.__name__.split(".")[0] in _OURS

@@ -1,0 +1,114 @@
+import functools
+import itertools
+import sys
+
+import numpy as np
+import pytest
+from scipy.stats import ttest_1samp
+
+import planners
+import riskdp_gym as rg
+from planners.comparing import executors
+from tests.support import make, riskdp, riskdp_json
+
+SETTINGS = {"budget": 1.2, "regions": 20, "steps": 64, "seeds": 2, "episodes": 100}
+
+
+def always(make_env, steps, seed, checkpoint, control=1):
+    problem = make_env().unwrapped.problem
+    policy = np.full((problem.horizon, problem.n_states), control)
+    checkpoint(steps // 2 + seed, policy)
+    return policy
+
+
+def mine(train=always, **options):
+    return planners.Learner("mine", train, [rg.ControlOnly], **options)
+
+
+def test_a_users_learner_gets_seeds_curves_and_processes(paper):
+    free = planners.Learner("free", lambda *_: np.zeros((3, 3)), constrained=False)
+    comparison = planners.compare(paper, [mine(), free], jobs=2, **SETTINGS)
+    _, safe, cheap = comparison.rows()
+    assert [(row["cost"], row["constrained"], row["runs"]) for row in (safe, cheap)] == [
+        (pytest.approx(11.59), True, 2),
+        (pytest.approx(6.36), False, 2),
+    ]
+    assert [run.curve[0][0] for run in comparison.runs[1:]] == [32, 33, 64, 64]
+
+
+def test_a_run_made_with_other_code_or_settings_is_never_reused(paper, tmp_path, monkeypatch):
+    def cost(learner):
+        return planners.compare(paper, [learner], out=tmp_path, **SETTINGS).rows()[1]["cost"]
+
+    def closing_over(control):
+        return mine(lambda make_env, steps, seed: np.full((3, 3), control))
+
+    first = cost(mine())
+    assert (
+        cost(mine(settings={"control": 0}))
+        == cost(mine(functools.partial(always, control=0)))
+        != first
+    )
+    assert cost(closing_over(1)) == first != cost(closing_over(0))
+    monkeypatch.delattr(executors, "run")
+    assert cost(mine()) == cost(closing_over(1)) == first
+
+
+def test_regret_is_split_into_grid_wrapper_and_learning(paper):
+    short = paper.replace(horizon=2)
+    true = planners.solve_exact(short).value(0, 0.9)
+    document = planners.compare(
+        short, [mine()], **SETTINGS | {"budget": 0.9, "regions": 4}
+    ).as_dict()
+    plan, row = document["rows"]
+    # With two stages, the state tells the budget, so tables are all that the wrapper can express.
+    env = rg.ControlOnly(make(short, 0.9, regions=4, span="wide"))
+    best = min(
+        rg.evaluate(env, np.reshape(t, (2, 3))).cost for t in itertools.product((0, 1), repeat=6)
+    )
+    assert [document["best_cost"], document["lower_bound"]] == pytest.approx([true, true])
+    assert [row[part] for part in ("regret", "grid_loss", "wrapper_loss", "learning_loss")] == (
+        pytest.approx(
+            [row["cost"] - true, plan["cost"] - true, best - plan["cost"], row["cost"] - best]
+        )
+    )
+
+
+def test_agents_are_imported_from_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.path", list(sys.path))
+    (tmp_path / "MyAgent.py").write_text(
+        "import planners, riskdp_gym as rg\n"
+        "Safe = planners.Learner('safe', lambda *_: [[1] * 3] * 3, [rg.ControlOnly])"
+    )
+    options = "compare", "paper", "--budget", 1.2, "--regions", 2, "--seeds", 1, "--agents"
+    assert riskdp_json(*options, "MyAgent:Safe")["rows"][1]["regret"] == pytest.approx(11.59 - 8.48)
+    assert "raise --regions" in " ".join(riskdp(*options, "MyAgent:Safe").stdout.split())
+    assert "cannot load the agent" in riskdp(*options, "MyAgent:Bold", status=2).stderr
+
+
+def test_ppo_learns_unless_its_learning_rate_is_zero():
+    options = "paper --budget 1.2 --regions 20 --agents ppo-levels --steps 12000 --seeds 1"
+    for more, learns in (((), True), (("--agent-set", "ppo-levels.learning_rate=0"), False)):
+        curve = riskdp_json("compare", *options.split(), *more)["runs"][1]["curve"]
+        assert (curve[-1][1] < min(curve[0][1], 9.9)) == learns
+
+
+def test_the_lagrangian_price_pulls_the_expected_risk_to_the_budget(paper):
+    problem = paper.replace(risk="expectation")  # left alone, the cheapest policy has risk 1.58
+    row = planners.compare(problem, ["lagrangian-ppo"], budget=1.15, steps=30_000, seeds=1).rows()[
+        1
+    ]
+    assert row["risk"] == pytest.approx(1.15, abs=0.12)
+
+
+def test_the_interval_over_seeds_is_in_every_table(paper, tmp_path):
+    by_seed = planners.Learner(
+        "by_seed", lambda _, __, seed: np.full((3, 3), seed % 2), constrained=False
+    )
+    row = planners.compare(paper, [by_seed], out=tmp_path, **SETTINGS | {"seeds": 4}).rows()[1]
+    low, high = ttest_1samp([6.36, 11.59] * 2, 0).confidence_interval()
+    assert (row["cost_low"], row["cost_high"]) == pytest.approx((low, high))
+    for name in ("results.md", "results.tex"):
+        text = (tmp_path / name).read_text()
+        assert all(part in text for part in (r"by\_seed", f"{low:.5g} to {high:.5g}", "Student"))
