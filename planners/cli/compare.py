@@ -29,6 +29,7 @@ def run(args: Compare) -> Page:
         episodes=args.episodes,
         out=args.out,
         jobs=args.jobs,
+        all_budgets=args.all_budgets,
         scheduler=args.scheduler,
     )
     if args.out:
@@ -40,6 +41,8 @@ def run(args: Compare) -> Page:
     def draw(figures: Any) -> list[Any]:
         learnt = any(run.curve for run in comparison.runs)
         curves = [figures.plot_learning_curves(comparison)] if learnt else []
+        if any(run.frontier for run in comparison.runs):
+            curves.append(figures.plot_learnt_frontiers(comparison))
         return [figures.plot_agents(comparison), *curves]
 
     # The baselines that ignore the constraint are there to show a breach, so theirs is no failure.

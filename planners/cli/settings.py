@@ -233,6 +233,9 @@ class Compare(ProblemSettings, Reporting):
             "--agent-set", "AGENT.NAME=VALUE", "A built-in learner's hyperparameter; may repeat."
         ),
     ] = None
+    all_budgets: Annotated[
+        bool, Option("--all-budgets", help="Train each learner for the whole range of budgets.")
+    ] = False
     steps: Annotated[int, Option(metavar="N", help="The most training steps a run.")] = 100_000
     seeds: Annotated[int, Option(metavar="K", help="Runs of each learner.")] = 3
     budget: Budget = None

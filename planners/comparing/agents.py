@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium as gym
@@ -28,11 +28,12 @@ class Setup:
     regions: int
     steps: int
     episodes: int
+    training_budgets: tuple[float, float] | None = None  # unless learners train at `budget`
 
     def constrained(self, make: Callable[..., Any] = gym.make, **more: Any) -> Any:
         grid = {"regions": self.regions, "span": "wide"}
         env_id = "riskdp_gym/RiskConstrained-v0"
-        return make(env_id, problem=self.problem, budget=self.budget, **grid, **more)
+        return make(env_id, problem=self.problem, **{"budget": self.budget} | grid | more)
 
     def plain(self) -> Any:
         return gym.make("riskdp_gym/Plain-v0", problem=self.problem, budget=self.budget)
@@ -57,9 +58,11 @@ class _EnvMaker:
 
     def __call__(self, copies: int | None = None) -> Any:
         setup, learner = self._setup, self._learner
+        budget = setup.training_budgets or setup.budget
         if copies is None:
             return wrapped(
-                setup.constrained() if learner.constrained else setup.plain(), learner.wrappers
+                setup.constrained(budget=budget) if learner.constrained else setup.plain(),
+                learner.wrappers,
             )
         from stable_baselines3.common.vec_env import DummyVecEnv
 
@@ -67,7 +70,9 @@ class _EnvMaker:
 
         if not learner.constrained:
             return DummyVecEnv([self] * copies)
-        return SB3VecEnv(setup.constrained(gym.make_vec, num_envs=copies), learner.wrappers)
+        return SB3VecEnv(
+            setup.constrained(gym.make_vec, num_envs=copies, budget=budget), learner.wrappers
+        )
 
 
 def wrapped(env: Any, wrappers: Sequence[Any]) -> Any:
@@ -77,7 +82,7 @@ def wrapped(env: Any, wrappers: Sequence[Any]) -> Any:
 def agent_of(learner: Learner) -> Agent:
     def build(setup: Setup, seed: int, checkpoint: Checkpoint) -> tuple[Any, Any]:
         make_env, settings = _EnvMaker(setup, learner), dict(learner.settings)
-        env = make_env()
+        env = _EnvMaker(replace(setup, training_budgets=None), learner)()
         reports = "checkpoint" in inspect.signature(learner.train).parameters
         if reports:
             settings["checkpoint"] = lambda steps, policy: checkpoint(steps, env, policy)

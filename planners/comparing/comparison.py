@@ -21,7 +21,7 @@ from planners.dp.plan import Plan
 from planners.dp.solve import solve
 from planners.progress import say
 from riskdp_gym import InputError, RiskMDP
-from riskdp_gym.budgets.extremes import middle_budget
+from riskdp_gym.budgets.extremes import budget_range, middle_budget
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 from riskdp_gym.budgets.rounding import require_feasible
 from riskdp_gym.io.files import FilePath, write_text
@@ -129,10 +129,13 @@ def compare(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = True,
+    all_budgets: bool = False,
 ) -> Comparison:
     """Train and judge `agents` on the plan's wide grid, learners with the seeds 0 to `seeds` - 1.
 
     An agent is a built-in name, a `Learner`, or "module:name" for one to import.
+    With `all_budgets`, constrained learners train on budgets drawn from `budget_range`, and each
+    run gets a `frontier`; the rows are still for `budget`.
     The folder `out` gets the results and learning curves, and keeps each finished run, so
     that the same call resumes. `jobs` uses local processes, and `scheduler` a Dask cluster.
     """
@@ -142,7 +145,13 @@ def compare(
     if whole_number(jobs, "jobs") > 1 and scheduler:
         raise InputError("give either jobs or scheduler, not both")
     counts = whole_number(regions, "regions"), whole_number(steps, "steps", FEWEST_STEPS)
-    setup = Setup(problem, budget, *counts, whole_number(episodes, "episodes"))
+    setup = Setup(
+        problem,
+        budget,
+        *counts,
+        whole_number(episodes, "episodes"),
+        budget_range(problem) if all_budgets else None,
+    )
     wanted = _jobs(agents, whole_number(seeds, "seeds"))
     store = None if out is None else Store(out, setup)
     runs = dict(store.finished) if store else {}

@@ -4,9 +4,12 @@ import time
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from planners.comparing.agents import AGENTS, Agent, Setup
+import numpy as np
+
+from planners.comparing.agents import AGENTS, Agent, Setup, wrapped
 from riskdp_gym import evaluate, validate
 
+_FRONTIER_POINTS = 11
 _RL_MODULES = ("torch", "stable_baselines3", "sb3_contrib")
 
 
@@ -27,6 +30,7 @@ class Run:
 
     `curve` has [steps, exact cost, exact risk] at each checkpoint, and `seconds` leaves them out.
     `fingerprint` tells apart learners with other code or settings; built-in ones have None.
+    `frontier` has [budget, exact cost, exact risk] at several budgets, if it trained for them all.
     """
 
     agent: str
@@ -40,6 +44,7 @@ class Run:
     curve: list[list[float]] = field(default_factory=list)
     error: str | None = None
     fingerprint: str | None = None
+    frontier: list[list[float]] = field(default_factory=list)
 
 
 def run(setup: Setup, job: Job) -> Run:
@@ -60,7 +65,12 @@ def run(setup: Setup, job: Job) -> Run:
         env, policy = agent.build(setup, job.seed, checkpoint)
         if agent.learns and not curve:
             checkpoint(setup.steps, env, policy)
-        return judge(setup, job, env, policy, time.perf_counter() - began - evaluating, curve)
+        result = judge(setup, job, env, policy, time.perf_counter() - began - evaluating, curve)
+        if setup.training_budgets and agent.learns and agent.constrained:
+            for budget in np.linspace(*setup.training_budgets, _FRONTIER_POINTS).tolist():
+                exact = evaluate(wrapped(setup.constrained(budget=budget), agent.wrappers), policy)
+                result.frontier.append([budget, exact.cost, exact.risk])
+        return result
     except Exception as error:
         return failed(job, error)
 

@@ -23,7 +23,8 @@ def settings_of(setup: Setup) -> dict[str, Any]:
     digest = hashlib.sha256(json.dumps(archive.header).encode())
     for array in archive.arrays.values():
         digest.update(np.ascontiguousarray(array, "<f8").tobytes())
-    return vars(setup) | {"problem": digest.hexdigest()[:16]}
+    budgets = setup.training_budgets and list(setup.training_budgets)  # as JSON reads it back
+    return vars(setup) | {"problem": digest.hexdigest()[:16], "training_budgets": budgets}
 
 
 class Store:

@@ -34,6 +34,7 @@ __all__ = [
     "plot_fan",
     "plot_frontier",
     "plot_learning_curves",
+    "plot_learnt_frontiers",
     "plot_policy",
     "plot_risk_costs",
     "plot_visits",
@@ -150,9 +151,7 @@ def plot_learning_curves(comparison: Comparison, ax: Axes | None = None) -> Axes
             steps = np.unique(np.concatenate([curve[0] for curve in curves]))
             costs = np.column_stack([np.interp(steps, *curve[:2]) for curve in curves])
             label = f"{agent} (no limit)" if agent in free else agent
-            ax.plot(steps, np.median(costs, axis=1), markersize=4, label=label, **look)
-            band = costs.min(axis=1), costs.max(axis=1)
-            ax.fill_between(steps, *band, color=look["color"], alpha=0.15, linewidth=0)
+            _draw_seeds(ax, steps, costs, label, look)
     ax.axhline(comparison.runs[0].cost or 0.0, color=GREY, linestyle="--", label="plan on the grid")
     if comparison.reference:
         ax.axhline(
@@ -161,6 +160,27 @@ def plot_learning_curves(comparison: Comparison, ax: Axes | None = None) -> Axes
     ax.xaxis.set_major_locator(MaxNLocator(5))
     legend_beside(ax, *ax.get_legend_handles_labels())
     return ax
+
+
+def plot_learnt_frontiers(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """For learners trained on all budgets, the cost at each: median and range over seeds."""
+    ax = prepared(
+        ax, "One learner for all budgets", "budget on the nested risk", "exact expected cost"
+    )
+    _draw_frontier(ax, comparison.plan, "plan on the grid", GREY)
+    for agent, (look, runs) in _by_agent(comparison).items():
+        if runs[0].frontier:
+            budgets, costs, _ = np.array([run.frontier for run in runs]).T
+            _draw_seeds(ax, budgets[:, 0], costs, agent, look)
+            ax.set_xlim(_padded(budgets.min(), budgets.max()))
+    legend_beside(ax, *ax.get_legend_handles_labels())
+    return ax
+
+
+def _draw_seeds(ax: Axes, x: Any, costs: Any, label: str, look: dict[str, Any]) -> None:
+    ax.plot(x, np.median(costs, axis=1), markersize=4, label=label, **look)
+    band = costs.min(axis=1), costs.max(axis=1)
+    ax.fill_between(x, *band, color=look["color"], alpha=0.15, linewidth=0)
 
 
 def plot_convergence(

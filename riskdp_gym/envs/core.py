@@ -23,6 +23,9 @@ from riskdp_gym.model.dynamics import draw_starts
 from riskdp_gym.support.checks import Array, index_below, one_of, real_number
 from riskdp_gym.support.compiled import specialised
 
+Budget = float | tuple[float, float] | None
+"""One budget, the range from which each episode draws its own, or None for a middle one."""
+
 
 class AugmentedMDP:
     """A problem, a grid and a start budget. It has no current state: methods take batches."""
@@ -31,12 +34,15 @@ class AugmentedMDP:
         self,
         problem: RiskMDP,
         grid: Grid,
-        budget: float | None,
+        budget: Budget,
         on_infeasible: str,
         constrained: bool = True,
     ) -> None:
         self.problem, self.grid, self.constrained = problem, grid, constrained
         self.on_infeasible = one_of(on_infeasible, "on_infeasible", ("project", "raise"))
+        self.budget_range = _as_range(budget) if isinstance(budget, tuple | list) else None
+        if self.budget_range:
+            budget = self.budget_range[0]
         self.budget = middle_budget(problem) if budget is None else real_number(budget, "budget")
         if constrained:
             require_feasible(problem, self.budget)
@@ -46,7 +52,7 @@ class AugmentedMDP:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The rules hold addresses that only this process knows.
-        settings = self.budget, self.on_infeasible, self.constrained
+        settings = self.budget_range or self.budget, self.on_infeasible, self.constrained
         return AugmentedMDP, (self.problem, self.grid, *settings)
 
     def start_observation(self, state: int, budget: float | None = None) -> Array:
@@ -62,16 +68,29 @@ class AugmentedMDP:
         self, rng: np.random.Generator, copies: int, options: dict[str, Any] | None = None
     ) -> Array:
         """First observations. `options` are those of `reset`."""
-        if not options:
+        options = options or {}
+        if not options and not self.budget_range:
             return self.starts[draw_starts(self.problem, rng, copies)]
         for option in options:
             one_of(option, "reset option", ("state", "budget") if self.constrained else ("state",))
         budget = options.get("budget")
         if "state" in options:
             state = index_below(options["state"], "state", self.problem.n_states)
-            return np.tile(self.start_observation(state, budget), (copies, 1))
-        starts = np.array([self.start_observation(x, budget) for x in self.problem.start_states])
-        return starts[draw_starts(self.problem, rng, copies)]
+            states = np.full(copies, state)
+        else:
+            states = self.problem.start_states[draw_starts(self.problem, rng, copies)]
+        budgets = [budget] * copies
+        if budget is None and self.budget_range:
+            budgets = rng.uniform(*self.budget_range, copies).tolist()
+        start = functools.cache(self.start_observation)
+        return np.array(list(map(start, states.tolist(), budgets)))
+
+    def require_one_budget(self) -> None:
+        if self.budget_range:
+            raise InputError(
+                "this environment draws its budget from a range; to judge or run a policy, make it "
+                "again with one budget and the same grid"
+            )
 
     def budgets(self, observations: Array) -> Array:
         """The grid budget that each observation enforces."""
@@ -147,3 +166,10 @@ class AugmentedMDP:
             f"the budget {self.budgets(observation):.10g}; with the least next budgets its risk "
             f"is {least_risk:.10g}"
         )
+
+
+def _as_range(given: Any) -> tuple[float, float]:
+    ends = [real_number(end, "budget") for end in given]
+    if len(ends) != 2 or not -np.inf < ends[0] <= ends[1] < np.inf:
+        raise InputError(f"a range of budgets is two finite numbers, (low, high), not {given!r}")
+    return ends[0], ends[1]

@@ -9,7 +9,7 @@ from gymnasium.spaces import Discrete, MultiDiscrete
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.grid import Grid, choose_grid, grid_of
 from riskdp_gym.envs import spaces
-from riskdp_gym.envs.core import AugmentedMDP
+from riskdp_gym.envs.core import AugmentedMDP, Budget
 from riskdp_gym.envs.transition import Step, new_scratch, new_steps
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
@@ -21,7 +21,7 @@ StepResult = tuple[Array, float, bool, bool, dict[str, Any]]
 
 def augment(
     problem: ProblemSource = "paper",
-    budget: float | None = None,
+    budget: Budget = None,
     grid: Grid | None = None,
     regions: int | None = None,
     span: str | None = None,
@@ -35,9 +35,8 @@ def augment(
 
 def start_of(core: AugmentedMDP, rng: np.random.Generator, options: dict[str, Any] | None) -> Array:
     """One first observation, as a batch. With nothing to draw, `rng` is left as it is."""
-    return (
-        core.starts if len(core.starts) == 1 and not options else core.draw_starts(rng, 1, options)
-    )
+    is_fixed = len(core.starts) == 1 and not options and not core.budget_range
+    return core.starts if is_fixed else core.draw_starts(rng, 1, options)
 
 
 class TabularEnv(gym.Env[Array, Any]):
@@ -60,7 +59,7 @@ class TabularEnv(gym.Env[Array, Any]):
 
     @property
     def budget(self) -> float:
-        """The budget at the start, as it was asked for."""
+        """The budget at the start, as it was asked for; of a range, its low end."""
         return self.core.budget
 
     def reset(
@@ -120,7 +119,8 @@ class RiskConstrainedEnv(TabularEnv):
 
     ## Arguments
     - `problem`: a `RiskMDP`, a built-in name or a file. Further keywords are its settings.
-    - `budget`: by default, the middle of the range in which budget buys cost.
+    - `budget`: by default, the middle of the range in which budget buys cost. With
+      `(low, high)`, each episode draws its own uniformly.
     - `grid`, or `regions` and `span` for a uniform one. Learners should get `span="wide"`.
     - `on_infeasible`: `"project"` repairs an infeasible action; `"raise"` explains the breach.
 
@@ -130,7 +130,7 @@ class RiskConstrainedEnv(TabularEnv):
     def __init__(
         self,
         problem: ProblemSource = "paper",
-        budget: float | None = None,
+        budget: Budget = None,
         *,
         render_mode: str | None = None,
         **options: Any,
@@ -161,7 +161,7 @@ class PlainEnv(TabularEnv):
     def __init__(
         self,
         problem: ProblemSource = "paper",
-        budget: float | None = None,
+        budget: Budget = None,
         *,
         on_infeasible: str = "project",
         render_mode: str | None = None,

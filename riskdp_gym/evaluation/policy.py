@@ -165,6 +165,7 @@ def normaliser_of(policy: Any) -> Callable[[Any], Any]:
 
 def _check_fit(interface: Interface, policy: Any) -> None:
     core = interface.core
+    core.require_one_budget()
     if not hasattr(policy, "predict") and not hasattr(policy, "action_probabilities"):
         raise InputError(
             f"a policy needs a predict method, as in stable-baselines3; got {policy!r}"

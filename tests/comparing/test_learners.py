@@ -112,3 +112,19 @@ def test_the_interval_over_seeds_is_in_every_table(paper, tmp_path):
     for name in ("results.md", "results.tex"):
         text = (tmp_path / name).read_text()
         assert all(part in text for part in (r"by\_seed", f"{low:.5g} to {high:.5g}", "Student"))
+
+
+def test_one_learner_for_all_budgets_gets_a_frontier(paper, tmp_path):
+    def train(make_env, steps, seed):
+        assert len({make_env().reset(seed=own)[1]["budget"] for own in range(9)}) > 2
+        return np.zeros((3, 3))
+
+    for _ in range(2):  # the second call resumes
+        run = planners.compare(
+            paper, [mine(train)], all_budgets=True, out=tmp_path, **SETTINGS
+        ).runs[1]
+        budgets, costs, risks = np.transpose(run.frontier)
+        assert (costs[0], costs[-1] < 7.5) == (pytest.approx(11.59), True)
+        assert (risks <= budgets + 1e-8).all()
+    with pytest.raises(rg.InputError, match="another comparison"):
+        planners.compare(paper, [mine(train)], out=tmp_path, **SETTINGS)

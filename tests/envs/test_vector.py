@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy.stats import kstest
 
 import riskdp_gym as rg
 from tests.support import make, staged_problem
@@ -49,3 +50,15 @@ def test_an_episode_may_have_its_own_budget(paper_plan):
     assert env.reset()[1]["budget"] == budgets[budgets <= 1.2].max()
     with pytest.raises(rg.InfeasibleBudgetError):
         env.reset(options={"budget": 0.5})
+
+
+def test_budgets_are_drawn_from_a_range():
+    settings = {"budget": (1.0, 1.4), "regions": 500}
+    env = make(**settings)
+    single = [env.reset(seed=seed)[1]["budget"] for seed in range(500)]
+    for drawn in (single, gym.make_vec(ID, 500, **settings).reset(seed=0)[1]["budget"]):
+        assert kstest(drawn, "uniform", (1.0, 0.4)).pvalue > 0.001
+    with pytest.raises(rg.InputError, match="one budget"):
+        rg.evaluate(rg.ControlOnly(env), np.zeros((3, 3)))
+    with pytest.raises(rg.InfeasibleBudgetError):
+        make(budget=(0.5, 1.4))

@@ -12,7 +12,7 @@ from tests.support import make, make_plain
 def drawings(paper, paper_plan):
     env = make(paper, 1.2, grid=paper_plan.grid)
     comparison = planners.compare(
-        paper, ["random", "a2c"], regions=5, steps=320, seeds=2, episodes=100
+        paper, ["random", "a2c"], regions=5, steps=320, seeds=2, episodes=100, all_budgets=True
     )
     return {
         "plot_frontier": (paper_plan, planners.lower_bound(paper), 1.2),
@@ -25,6 +25,7 @@ def drawings(paper, paper_plan):
         "plot_fan": (rg.trace(env, paper_plan, 100), "budget"),
         "plot_agents": (comparison,),
         "plot_learning_curves": (comparison,),
+        "plot_learnt_frontiers": (comparison,),
         "plot_convergence": ([5, 10], {"mean": [0.8, 0.4]}),
     }
 
