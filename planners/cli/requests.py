@@ -1,20 +1,19 @@
 """From a command's arguments to a problem and a plan."""
 
 import json
-import warnings
 from typing import Any
 
 import gymnasium as gym
 
 from planners.cli.settings import Compare, Output, Planning, ProblemSettings
 from planners.dp.plan import Plan
-from riskdp_gym import InputError, RiskDPWarning, RiskMDP, budget_range, load_problem
+from riskdp_gym import InputError, RiskMDP, budget_range, load_problem
 from riskdp_gym.budgets.extremes import middle_budget
 from riskdp_gym.budgets.rounding import require_feasible
 from riskdp_gym.model.mdp import describe_risk, describe_stages
 from riskdp_gym.model.settings import discount_factor
 from riskdp_gym.risk import parse_risk
-from riskdp_gym.support.checks import real_number
+from riskdp_gym.support.checks import note, real_number
 
 
 def problem_of(args: ProblemSettings) -> RiskMDP:
@@ -37,11 +36,10 @@ def budget_of(args: Planning | Compare, problem: RiskMDP) -> float:
     """The budget asked for, which must be feasible, or else a middle one."""
     if args.budget is None:
         least, top = budget_range(problem)
-        note = (
+        note(
             f"no --budget was given, so it is {middle_budget(problem):.6g}: the middle of the "
             f"useful range, {least:.6g} to {top:.6g}"
         )
-        warnings.warn(note, RiskDPWarning, stacklevel=1)
         return middle_budget(problem)
     require_feasible(problem, real_number(args.budget, "--budget"))
     return args.budget

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from planners.dp.curves import owners
 from riskdp_gym.budgets.grid import Grid, lists_of
 from riskdp_gym.budgets.spans import without_residue
 from riskdp_gym.envs.core import AugmentedMDP
@@ -24,7 +25,7 @@ def migrate_actions(problem: RiskMDP, grid: Grid, cost: Array, action: Array) ->
     core, repairs = AugmentedMDP(problem, grid, None, "project"), 0
     for stage in reversed(range(problem.horizon)):
         here, (start, _) = lists.of_stage(stage), lists.at(stage)
-        state = np.repeat(np.arange(problem.n_states), np.diff(start))
+        state = owners(start)
         index = np.arange(len(state)) - start[state]
         observations = np.column_stack([np.full(len(state), stage), state, index])
         steps, ran = core.step(observations, action[here], np.zeros(len(state)))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from planners.dp.curves import Curves, make_curves, terminal_curves
+from planners.dp.curves import Curves, make_curves, starts, terminal_curves
 from planners.dp.migration import migrate_actions, migrate_budgets
 from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.budgets.grid import Grid, grid_of, lists_of
@@ -181,6 +181,12 @@ class StagePlan(NamedTuple):
     curves: Curves
     action: Array
     proved: Array  # [state]: every action is optimal
+
+
+def stage_plan(state: Array, budget: Array, cost: Array, action: Array, proved: Array) -> StagePlan:
+    """From columns sorted by state and budget. Actions are stored in the smallest type."""
+    curves = make_curves(starts(state, len(proved)), budget, cost)
+    return StagePlan(curves, action.astype(np.min_scalar_type(action.max())), proved)
 
 
 def terminal_stage(problem: RiskMDP) -> StagePlan:

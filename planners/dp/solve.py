@@ -8,7 +8,7 @@ import numpy as np
 from planners.dp.backup.stage import AMPLE_NODES, TOKEN_NODES, node_limits
 from planners.dp.bellman import Bellman, bellman_operator
 from planners.dp.curves import Curves, make_curves, starts
-from planners.dp.plan import Plan, StagePlan, join_stages, terminal_stage
+from planners.dp.plan import Plan, StagePlan, join_stages, stage_plan, terminal_stage
 from planners.dp.refine import Probes, Tracer, trace
 from planners.dp.thinning import thin
 from riskdp_gym.budgets.grid import Grid, choose_grid, lists_of, uniform_settings
@@ -143,9 +143,7 @@ def _solve_on_steps(
 ) -> Plan:
     def on_its_steps(stage: int, following: StagePlan) -> StagePlan:
         steps, tracer = find_steps(bellman, stage, following.curves)
-        curves = make_curves(starts(steps.state, problem.n_states), steps.budget, steps.cost)
-        action = steps.action.astype(np.min_scalar_type(steps.action.max()))
-        return StagePlan(curves, action, tracer.proved)
+        return stage_plan(steps.state, steps.budget, steps.cost, steps.action, tracer.proved)
 
     parts = [terminal_stage(problem)]
     with bellman_operator(

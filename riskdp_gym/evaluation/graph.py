@@ -49,6 +49,11 @@ class Graph(NamedTuple):
     final_budget: Array
     lacking: Array  # the outcomes that the policy can meet and the model lacks
 
+    def uncertain_pairs(self) -> Array:
+        """The pairs that the policy uses, and that have several outcomes."""
+        pairs = np.unique(np.concatenate([layer.pair for layer in self.layers]))
+        return pairs[np.diff(self.world.outcomes.outcome_start)[pairs] > 1]
+
     def true_law(self, layer: Layer, z: Array) -> Array:
         return self.world.outcomes.probability[layer.outcome]
 

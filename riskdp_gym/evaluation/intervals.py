@@ -57,10 +57,8 @@ def bootstrap_interval(
     It is None if a pair that the policy uses has too few samples for one. The estimate's bias is
     itself poorly estimated, so the interval covers the values with and without it.
     """
-    start = graph.world.outcomes.outcome_start
-    used = np.unique(np.concatenate([layer.pair for layer in graph.layers]))
-    totals = np.add.reduceat(counts, start[:-1])[used]
-    if (totals[np.diff(start)[used] > 1] < _FEWEST_SAMPLES).any():
+    totals = np.add.reduceat(counts, graph.world.outcomes.outcome_start[:-1])
+    if (totals[graph.uncertain_pairs()] < _FEWEST_SAMPLES).any():
         return None
 
     def risk(own: Array) -> float:

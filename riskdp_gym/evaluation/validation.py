@@ -82,9 +82,8 @@ def validate(
             f"world must be a RiskMDP, a Gymnasium environment or the path of a log, not {world!r}"
         )
     simulator = Simulator(env, policy, world, rng)
-    for _ in range(
-        _MOST_BATCHES if margin else 1
-    ):  # the intervals hold at every sample size at once
+    # The intervals hold at every sample size at once, so looking after each batch is sound.
+    for _ in range(_MOST_BATCHES if margin else 1):
         result = _from_steps(env, policy, simulator.run(episodes), terms, rng)
         if result.verdict != "inconclusive":
             break
@@ -114,11 +113,7 @@ def _from_probabilities(
     outcomes, exact = graph.world.outcomes, evaluate_graph(graph)
     # A pair has one law at every budget and at all stages that share it, so its counts are pooled.
     simulation, counts = roll_out(graph, episodes, rng)
-    steps, pairs = (
-        int(counts.sum()),
-        np.unique(np.concatenate([layer.pair for layer in graph.layers])),
-    )
-    uncertain = pairs[np.diff(outcomes.outcome_start)[pairs] > 1]
+    steps, uncertain = int(counts.sum()), graph.uncertain_pairs()
     direct_draws = 0
     for own in map(outcomes.of_pair, uncertain):
         missing = _DIRECT_SAMPLES - int(counts[own].sum())
@@ -151,7 +146,7 @@ def _from_probabilities(
 def _from_steps(
     env: Any, policy: Any, steps: Steps, terms: _Terms, rng: np.random.Generator
 ) -> Validation:
-    world, counts = observed_world(Interface(env).core.problem, steps)
+    world, counts = observed_world(env.unwrapped.problem, steps)
     graph = unroll(env, policy, world)
     result = _judge(graph, counts, terms, is_complete=not len(graph.lacking))
     law, (lowest, highest) = (

@@ -10,7 +10,7 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import arrays, settings
 from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, as_columns
-from riskdp_gym.model.stages import StageData, StagedRows, assemble, join_stages, note_surplus
+from riskdp_gym.model.stages import StageData, StagedRows, assemble, note_surplus, stack_rows
 from riskdp_gym.risk import RiskMeasure
 from riskdp_gym.risk.schedule import Risk, RiskSchedule
 from riskdp_gym.support.checks import Array, index_below, read_only, whole_number
@@ -140,7 +140,7 @@ class RiskMDP:
         """
         parts, states, controls = arrays.rows_by_stage(stages, admissible, order)
         problem = cls(
-            join_stages(list(enumerate(parts)), period=len(parts)),
+            stack_rows(list(enumerate(parts)), period=len(parts)),
             horizon=len(parts) if horizon is None else horizon,
             **_with_labels(options, state=states, control=controls),
         )

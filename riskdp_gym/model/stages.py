@@ -70,7 +70,7 @@ class StageData(NamedTuple):
                 parts.append((stage, own))
                 if shared is not None:
                     parts.append((stage, _forbidding(shared, own)))
-        return join_stages(parts, self.period)
+        return stack_rows(parts, self.period)
 
 
 def stage_numbers(given: Array) -> Array:
@@ -83,7 +83,7 @@ def stage_numbers(given: Array) -> Array:
     return np.where(blank, ANY_STAGE, given).astype(np.int64)
 
 
-def join_stages(parts: Sequence[tuple[int, OutcomeRows]], period: int | None) -> StagedRows:
+def stack_rows(parts: Sequence[tuple[int, OutcomeRows]], period: int | None) -> StagedRows:
     columns = map(np.concatenate, zip(*(rows for _, rows in parts), strict=True))
     stage = np.repeat([stage for stage, _ in parts], [len(rows.state) for _, rows in parts])
     return StagedRows(OutcomeRows(*columns), stage, period)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from planners.dp.curves import Curves, make_curves, owners, starts
-from planners.dp.plan import StagePlan
+from planners.dp.curves import Curves, make_curves, owners
+from planners.dp.plan import StagePlan, stage_plan
 from planners.dp.refine import undominated
 from riskdp_gym.budgets.feasibility import TIE
 from riskdp_gym.model import RiskMDP
@@ -23,10 +23,10 @@ def best_of(one: StagePlan, other: StagePlan) -> tuple[StagePlan, Array]:
     order = np.lexsort((cost, budget, state))
     keep = undominated(state[order], cost[order], TIE * np.abs(cost[order]))
     kept, index = order[keep], np.empty_like(order)
-    curves = make_curves(starts(state[kept], len(one.proved)), budget[kept], cost[kept])
-    index[order] = np.cumsum(keep) - 1 - curves.start[state[order]]
     action = np.concatenate([one.action, other.action])[kept]
-    return StagePlan(curves, action.astype(np.min_scalar_type(action.max())), one.proved), index
+    best = stage_plan(state[kept], budget[kept], cost[kept], action, one.proved)
+    index[order] = np.cumsum(keep) - 1 - best.curves.start[state[order]]
+    return best, index
 
 
 def merge(problem: RiskMDP, one: list[StagePlan], other: list[StagePlan]) -> list[StagePlan]:

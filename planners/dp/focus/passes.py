@@ -7,12 +7,12 @@ import numpy as np
 from planners.dp.bellman import Bellman, bellman_operator
 from planners.dp.bound.convex import Convex, Relaxation
 from planners.dp.bound.lower import ConvexFloor, LowerBound
-from planners.dp.curves import make_curves, owners, starts
+from planners.dp.curves import owners
 from planners.dp.focus.guided import guided_backup
 from planners.dp.focus.merging import best_of
 from planners.dp.focus.placement import demand, place
 from planners.dp.focus.visits import Settings, Visits, advance, plan_visits, start_visits
-from planners.dp.plan import Plan, StagePlan, join_stages, terminal_stage
+from planners.dp.plan import Plan, StagePlan, join_stages, stage_plan, terminal_stage
 from planners.dp.refine import Probes, undominated_answers
 from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.model import RiskMDP
@@ -108,9 +108,8 @@ class Passes:
         steps = undominated_answers(
             bellman, stage, Probes(state, budget, *found[:-1]), following.curves
         )
-        curves = make_curves(starts(steps.state, self.problem.n_states), steps.budget, steps.cost)
-        action = steps.action.astype(np.min_scalar_type(steps.action.max()))
-        return StagePlan(curves, action, np.zeros_like(found.proved))
+        unproved = np.zeros_like(found.proved)
+        return stage_plan(steps.state, steps.budget, steps.cost, steps.action, unproved)
 
 
 def search_work(problem: RiskMDP) -> float:
