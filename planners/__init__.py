@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from planners.dp.gaps import gap
     from planners.dp.plan import Plan
     from planners.dp.solve import solve, solve_adaptive, solve_exact
+    from planners.stored_agent import StoredAgent
 
 __all__ = [
     "Certificate",
@@ -18,6 +19,7 @@ __all__ = [
     "Learner",
     "LowerBound",
     "Plan",
+    "StoredAgent",
     "compare",
     "gap",
     "lower_bound",
@@ -34,6 +36,7 @@ _HOMES = {
     "dp.bound.lower": ("LowerBound", "lower_bound"),
     "dp.certificate": ("Certificate", "solve_to_gap"),
     "dp.gaps": ("gap",),
+    "stored_agent": ("StoredAgent",),
     "comparing.learner": ("Learner",),
     "comparing.comparison": ("Comparison", "compare"),
 }

@@ -5,8 +5,9 @@ Importing this package registers its environments with Gymnasium.
 
 from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.budgets.grid import Grid
+from riskdp_gym.envs.encodings import BudgetFeatures, NumericBudget
 from riskdp_gym.envs.registration import register_environments as _register_environments
-from riskdp_gym.envs.wrappers import ControlOnly, NumericBudget, SplitBudget, SplitByLevels
+from riskdp_gym.envs.wrappers import ControlOnly, SplitBudget, SplitByLevels, SplitByRule
 from riskdp_gym.errors import (
     InfeasibleActionError,
     InfeasibleBudgetError,
@@ -39,6 +40,7 @@ from riskdp_gym.risk import (
 )
 
 __all__ = [
+    "BudgetFeatures",
     "CVaR",
     "ControlOnly",
     "Controller",
@@ -59,6 +61,7 @@ __all__ = [
     "Simulation",
     "SplitBudget",
     "SplitByLevels",
+    "SplitByRule",
     "TablePolicy",
     "TooLargeError",
     "Traces",

@@ -30,6 +30,7 @@ def run(args: Compare) -> Page:
         out=args.out,
         jobs=args.jobs,
         all_budgets=args.all_budgets,
+        keep_agents=args.keep_agents,
         scheduler=args.scheduler,
     )
     if args.out:

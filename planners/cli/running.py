@@ -8,6 +8,7 @@ from planners.cli.planning import PlanRequest
 from planners.cli.settings import Running
 from planners.comparing.agents import AGENTS, BASELINES, Setup
 from planners.dp.plan import Plan
+from planners.stored_agent import StoredAgent
 from riskdp_gym import InputError, RiskMDP, load_problem
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 from riskdp_gym.evaluation.graph import unroll
@@ -15,6 +16,8 @@ from riskdp_gym.model.mdp import same_dynamics
 from riskdp_gym.support.checks import one_of
 
 _PLANNING = ("grid", "span", "points", "max_points", "gap", "seconds", "node_limit", "threads")
+
+Saved = Plan | StoredAgent
 
 
 class Subject(NamedTuple):
@@ -24,34 +27,44 @@ class Subject(NamedTuple):
     settings: dict[str, Any]
 
 
-def load(args: Running, reads_more: bool = False) -> tuple[RiskMDP, Plan | None]:
-    """The problem, and the saved plan if there is one. `reads_more` if other files are read too."""
-    if args.plan is None:
-        if args.problem is None:
-            raise InputError("give a PROBLEM to solve, or a saved --plan")
+def load(args: Running, reads_more: bool = False) -> tuple[RiskMDP, Saved | None]:
+    """The problem, and any saved plan or agent. `reads_more` if other files are read too."""
+    plan: Saved
+    if args.agent is not None:
+        requests.refuse_unused(args, ("plan", "policy"), "together with --agent")
+        plan, option = StoredAgent.load(args.agent), "agent"
+    elif args.plan is not None:
+        plan, option = Plan.load(args.plan), "plan"
+    elif args.problem is None:
+        raise InputError("give a PROBLEM to solve, or a saved --plan or --agent")
+    else:
         return requests.problem_of(args), None
-    plan = Plan.load(args.plan)
-    requests.refuse_unused(args, ("regions", *_PLANNING), "to a saved plan, which has its grid")
+    requests.refuse_unused(
+        args, ("regions", *_PLANNING), f"to a saved {option}, which has its grid"
+    )
     if args.problem is None:
         reading = () if reads_more else ("encoding", "decimal")
-        requests.refuse_unused(args, ("settings", "model", *reading), "to a saved plan")
+        requests.refuse_unused(args, ("settings", "model", *reading), f"to a saved {option}")
         problem = load_problem(plan.problem, **requests.overrides_of(args))
     else:
         problem = requests.problem_of(args)
     if not same_dynamics(problem, plan.problem):
         raise InputError(
-            f"{args.plan} was made for another problem, {plan.problem!r}; the file holds that "
-            "problem, so give --plan alone, or solve again"
+            f"{args.plan or args.agent} was made for another problem, {plan.problem!r}; the file "
+            f"holds that problem, so give --{option} alone, or solve again"
         )
     return problem, plan
 
 
-def subject_of(args: Running, problem: RiskMDP, plan: Plan | None) -> Subject:
+def subject_of(args: Running, problem: RiskMDP, plan: Saved | None) -> Subject:
     if plan is not None and args.budget is None:
         args = dataclasses.replace(args, budget=plan.budget)
     budget = requests.budget_of(args, problem)
-    title, settings = requests.describe(str(args.problem or args.plan), problem)
+    title, settings = requests.describe(str(args.problem or args.plan or args.agent), problem)
     settings |= {"budget": budget, "policy": args.policy or "plan", "seed": args.seed}
+    if isinstance(plan, StoredAgent):
+        env = plan.make_env(budget, problem=problem)
+        return Subject(env, plan, title, settings | {"policy": args.agent})
     if args.policy not in (None, "plan"):
         requests.refuse_unused(args, ("plan", *_PLANNING), "to a baseline")
         regions = DEFAULT_REGIONS if args.regions is None else args.regions

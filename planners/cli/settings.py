@@ -167,9 +167,12 @@ class Running(Planning):
     policy: Annotated[
         str | None, _option("--policy", "NAME", "A baseline to run instead, such as unconstrained.")
     ] = None
+    agent: Annotated[
+        str | None, _option("--agent", "FILE", "An agent from 'compare --keep-agents' to run.")
+    ] = None
 
     def inputs(self) -> dict[str, str | None]:
-        return super().inputs() | {"plan": self.plan}
+        return super().inputs() | {"plan": self.plan, "agent": self.agent}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -244,6 +247,9 @@ class Compare(ProblemSettings, Reporting):
     out: Annotated[
         str | None, _option("--out", "DIR", "Write JSON and CSV here, and resume from here.")
     ] = None
+    keep_agents: Annotated[
+        bool, Option("--keep-agents", help="Also write each trained agent to --out.")
+    ] = False
     jobs: Annotated[int, Option(metavar="N", help="Local processes.")] = 1
     scheduler: Annotated[
         str | None, _option("--scheduler", "ADDRESS", "A Dask scheduler to run on.")

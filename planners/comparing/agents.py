@@ -2,16 +2,26 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium as gym
 
-from planners import baselines
+from planners import baselines, fitted_q
 from planners.comparing.fingerprint import fingerprint
 from planners.comparing.learner import Learner
-from riskdp_gym import ControlOnly, InputError, NumericBudget, RiskMDP, SplitBudget, SplitByLevels
+from riskdp_gym import (
+    BudgetFeatures,
+    ControlOnly,
+    InputError,
+    NumericBudget,
+    RiskMDP,
+    SplitBudget,
+    SplitByLevels,
+    SplitByRule,
+)
 
 Checkpoint = Callable[[int, Any, Any], None]
 """Called in training with the steps so far, an environment and the policy."""
@@ -29,6 +39,7 @@ class Setup:
     steps: int
     episodes: int
     training_budgets: tuple[float, float] | None = None  # unless learners train at `budget`
+    keep_agents: bool = False
 
     def constrained(self, make: Callable[..., Any] = gym.make, **more: Any) -> Any:
         grid = {"regions": self.regions, "span": "wide"}
@@ -47,7 +58,7 @@ class Agent:
     constrained: bool
     learns: bool = False
     wrappers: Sequence[Any] = ()
-    fingerprint: str | None = None  # None for a built-in agent with its own settings
+    fingerprint: str | None = None  # a built-in agent's is its version, or None for the first
 
 
 class _EnvMaker:
@@ -75,6 +86,14 @@ class _EnvMaker:
         )
 
 
+def earlier_version(agent: str, stored: str | None) -> str | None:
+    """The name for a stored run with this fingerprint, if our `agent` has changed since."""
+    is_built_in = stored is None or re.fullmatch(r"v\d+", stored)
+    if agent in _VERSIONS and is_built_in and stored != _VERSIONS[agent]:
+        return f"{agent} (earlier version {(stored or 'v1')[1:]})"
+    return None
+
+
 def wrapped(env: Any, wrappers: Sequence[Any]) -> Any:
     return functools.reduce(lambda inner, wrapper: wrapper(inner), wrappers, env)
 
@@ -92,7 +111,8 @@ def agent_of(learner: Learner) -> Agent:
         return env, policy
 
     parts = learner.train, learner.wrappers, learner.constrained, learner.settings
-    digest = None if learner == LEARNERS.get(learner.name) else fingerprint(parts)
+    is_ours = learner == LEARNERS.get(learner.name)
+    digest = _VERSIONS.get(learner.name) if is_ours else fingerprint(parts)
     return Agent(build, learner.constrained, True, learner.wrappers, digest)
 
 
@@ -146,6 +166,8 @@ _PPO: dict[str, Any] = {
     "learning_rate": 3e-3,
     "anneal": True,
 }
+# Values are easy to learn here, so leaning on them takes much noise out of the advantages.
+_TUNED = _PPO | {"n_steps": 16, "gae_lambda": 0.7}
 _OFF_POLICY: dict[str, Any] = {
     "learning_starts": 1000,
     "train_freq": 1,
@@ -154,16 +176,22 @@ _OFF_POLICY: dict[str, Any] = {
 
 _LEARNERS = (
     Learner("lagrangian-ppo", _train_lagrangian, constrained=False, settings=_PPO),
-    _sb3("ppo", "PPO", _CONTINUOUS, 32, ent_coef=0.01, policy_kwargs={"log_std_init": -1}, **_PPO),
-    _sb3("ppo-levels", "PPO", (SplitByLevels, NumericBudget), 32, ent_coef=0.02, **_PPO),
+    _sb3("ppo", "PPO", (SplitByRule, BudgetFeatures), 64, ent_coef=0.05, **_TUNED),
+    _sb3("ppo-levels", "PPO", (SplitByLevels, BudgetFeatures), 64, ent_coef=0.02, **_TUNED),
     _sb3("ppo-bare", "PPO", (), 32, **_PPO),
-    _sb3("maskable-ppo", "MaskablePPO", _DISCRETE, 32, **_PPO),
+    _sb3("maskable-ppo", "MaskablePPO", (SplitByRule, BudgetFeatures), 64, ent_coef=0.05, **_TUNED),
     _sb3("a2c", "A2C", _CONTINUOUS, 32, n_steps=5, learning_rate=2e-3, anneal=True),
     _sb3("dqn", "DQN", _DISCRETE, 16, target_update_interval=1000, **_OFF_POLICY),
     _sb3("sac", "SAC", _CONTINUOUS, 16, learning_rate=1e-3, **_OFF_POLICY),
     _sb3("td3", "TD3", _CONTINUOUS, 16, action_noise=0.3, **_OFF_POLICY),
+    Learner(
+        "fitted-q", fitted_q.train, settings={"rounds": 20, "exploration": 0.1, "node_limit": 200}
+    ),
 )
 LEARNERS = {learner.name: learner for learner in _LEARNERS}
+
+_VERSIONS = {"ppo": "v2", "ppo-levels": "v2", "maskable-ppo": "v2"}
+"""Raise an agent's whenever its results change, so that stored runs are not pooled with new."""
 
 AGENTS = {
     "unconstrained": _table(lambda problem, _: baselines.unconstrained(problem)),

@@ -6,12 +6,20 @@ import functools
 import json
 import statistics
 import time
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from planners.comparing import executors
-from planners.comparing.agents import AGENTS, BASELINES, FEWEST_STEPS, Agent, Setup, agent_of
+from planners.comparing.agents import (
+    AGENTS,
+    BASELINES,
+    FEWEST_STEPS,
+    Agent,
+    Setup,
+    agent_of,
+    earlier_version,
+)
 from planners.comparing.learner import Learner, import_learner
 from planners.comparing.regret import Reference, best_under, reference_of
 from planners.comparing.run import Job, Run, judge
@@ -41,15 +49,27 @@ _VERDICTS = ("satisfied", "inconclusive", "violated")
 
 @dataclasses.dataclass(frozen=True)
 class Comparison:
-    """The `plan` and every run; the first run is the plan's own."""
+    """What `compare` found.
+
+    Attributes:
+        plan: the best policy on the agents' grid.
+        budget: the one at which all were judged.
+        runs: one for each agent and seed, after the plan's own.
+        settings: what all runs share.
+        reference: the certified plan's `best_cost`, the `lower_bound` and the `cost_range`.
+        unconstrained: the agents that run on the plain MDP.
+        wrapper_costs: for each learner, the least cost that its actions can express, if known.
+        agent_files: where each (agent, seed) is kept.
+    """
 
     plan: Plan
     budget: float
     runs: list[Run]
     settings: dict[str, Any]
     reference: Reference | None = None
-    unconstrained: frozenset[str] = frozenset()  # the agents that run on the plain MDP
+    unconstrained: frozenset[str] = frozenset()
     wrapper_costs: dict[str, float | None] = dataclasses.field(default_factory=dict)
+    agent_files: dict[tuple[str, int], Path] = dataclasses.field(default_factory=dict)
 
     def rows(self) -> list[dict[str, Any]]:
         """For each agent, medians over its seeds with their `_min` and `_max`.
@@ -130,20 +150,40 @@ def compare(
     scheduler: str | None = None,
     progress: bool = True,
     all_budgets: bool = False,
+    keep_agents: bool = False,
 ) -> Comparison:
-    """Train and judge `agents` on the plan's wide grid, learners with the seeds 0 to `seeds` - 1.
+    """Train and judge agents beside the plan, on one wide uniform grid.
 
-    An agent is a built-in name, a `Learner`, or "module:name" for one to import.
-    With `all_budgets`, constrained learners train on budgets drawn from `budget_range`, and each
-    run gets a `frontier`; the rows are still for `budget`.
-    The folder `out` gets the results and learning curves, and keeps each finished run, so
-    that the same call resumes. `jobs` uses local processes, and `scheduler` a Dask cluster.
+    Args:
+        problem: what they all solve.
+        agents: each is a built-in name, a `Learner`, or "module:name" for one to import.
+        budget: by default, the middle of `rg.budget_range`.
+        regions: the fineness of the grid.
+        steps: the most that a learner trains for.
+        seeds: learners run with the seeds 0 to `seeds` - 1.
+        episodes: for each run's Monte-Carlo verdict.
+        out: a folder for the results. It keeps each finished run, so that the same call resumes.
+        jobs: the number of local processes.
+        scheduler: the address of a Dask scheduler, in place of those.
+        progress: report on standard error.
+        all_budgets: constrained learners train on budgets drawn from `rg.budget_range`, and each
+            run gets a `frontier`. The rows are still for `budget`.
+        keep_agents: write each trained agent to `out`, for `StoredAgent.load`.
+
+    Returns:
+        The comparison. A run that fails is reported in its row, and does not raise.
+
+    Raises:
+        InfeasibleBudgetError: no policy keeps within `budget`.
+        InputError: an agent is unknown, or `out` holds runs with other settings.
     """
     require_problem(problem)
     budget = middle_budget(problem) if budget is None else real_number(budget, "budget")
     require_feasible(problem, budget)
     if whole_number(jobs, "jobs") > 1 and scheduler:
         raise InputError("give either jobs or scheduler, not both")
+    if keep_agents and out is None:
+        raise InputError("keep_agents (--keep-agents) needs a folder for them: give out (--out)")
     counts = whole_number(regions, "regions"), whole_number(steps, "steps", FEWEST_STEPS)
     setup = Setup(
         problem,
@@ -151,11 +191,20 @@ def compare(
         *counts,
         whole_number(episodes, "episodes"),
         budget_range(problem) if all_budgets else None,
+        bool(keep_agents),
     )
     wanted = _jobs(agents, whole_number(seeds, "seeds"))
     store = None if out is None else Store(out, setup)
     runs = dict(store.finished) if store else {}
+    entrants = {job.agent: job.own or AGENTS[job.agent] for job in wanted}
+    earlier = _earlier_runs(runs.values(), entrants)
+    if store and keep_agents:  # a run whose agent was not kept is repeated
+        learners = {name for name, agent in entrants.items() if agent.learns}
+        runs = {k: run for k, run in runs.items() if k[0] not in learners or store.agent_file(run)}
     missing = [job for job in wanted if job.key not in runs]
+    if progress and earlier:
+        names = ", ".join(dict.fromkeys(run.agent for run in earlier))
+        say(f"Some stored runs are of agents that have changed since. Their rows are: {names}.")
     if progress and len(missing) < len(wanted):
         say(f"Resuming: {len(wanted) - len(missing)} of {len(wanted)} runs are already finished.")
 
@@ -170,21 +219,21 @@ def compare(
         if progress:
             say(f"Starting {len(missing)} runs; each learner trains for up to {steps:,} steps.")
         with contextlib.closing(_start(setup, missing, jobs, scheduler)) as finishing:
-            for count, run in enumerate(finishing, start=1):
+            for count, finished in enumerate(finishing, start=1):
+                run = finished.run
                 runs[run.agent, run.seed, run.fingerprint] = run
                 if store:
-                    store.keep(run)
+                    store.keep(finished)
                 if progress:
                     result = run.error or f"cost {run.cost:.6g}, risk {run.risk:.6g}"
                     say(f"[{count}/{len(missing)}] {run.agent}, seed {run.seed}: {result}")
 
     settings = settings_of(setup) | {"seeds": seeds}
-    entrants = {job.agent: job.own or AGENTS[job.agent] for job in wanted}
     least = functools.cache(functools.partial(best_under, setup))
     comparison = Comparison(
         plan,
         budget,
-        [plan_run, *(runs[job.key] for job in wanted)],
+        [plan_run, *(runs[job.key] for job in wanted), *earlier],
         settings,
         reference,
         frozenset(name for name, agent in entrants.items() if not agent.constrained),
@@ -192,6 +241,11 @@ def compare(
             name: least(tuple(agent.wrappers)) if agent.wrappers else plan_run.cost
             for name, agent in entrants.items()
             if agent.learns and agent.constrained
+        },
+        {
+            (job.agent, job.seed): path
+            for job in wanted
+            if store and (path := store.agent_file(runs[job.key]))
         },
     )
     if out is not None:
@@ -206,8 +260,7 @@ def _jobs(agents: Sequence[str | Learner], seeds: int) -> list[Job]:
         if isinstance(entry, Learner):
             if entry.name in ("plan", "baselines", *BASELINES):
                 raise InputError(f"the name {entry.name!r} is taken; give the learner another")
-            own = agent_of(entry)
-            named = {entry.name: own if own.fingerprint else None}
+            named: dict[str, Agent | None] = {entry.name: agent_of(entry)}
         else:
             one_of(entry, "agent", ["plan", "baselines", *AGENTS])
             named = dict.fromkeys({"plan": (), "baselines": BASELINES}.get(entry, (entry,)))
@@ -218,6 +271,15 @@ def _jobs(agents: Sequence[str | Learner], seeds: int) -> list[Job]:
         Job(name, seed, agent)
         for name, agent in chosen.items()
         for seed in range(seeds if (agent or AGENTS[name]).learns else 1)
+    ]
+
+
+def _earlier_runs(stored: Iterable[Run], agents: Container[str]) -> list[Run]:
+    """Stored runs of built-in agents that have changed since, under names that say so."""
+    return [
+        dataclasses.replace(run, agent=name)
+        for run in stored
+        if run.agent in agents and (name := earlier_version(run.agent, run.fingerprint))
     ]
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import cloudpickle
 
 from planners.comparing.agents import Setup
-from planners.comparing.run import Job, Run, failed, run
+from planners.comparing.run import Finished, Job, failed, run
 from riskdp_gym import InputError
 
-Runs = Generator[Run, None, None]
+Runs = Generator[Finished, None, None]
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 120
 

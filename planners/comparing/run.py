@@ -1,12 +1,16 @@
 """One agent with one seed."""
 
+import tempfile
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from planners.comparing.agents import AGENTS, Agent, Setup, wrapped
+from planners.stored_agent import StoredAgent
 from riskdp_gym import evaluate, validate
 
 _FRONTIER_POINTS = 11
@@ -21,7 +25,8 @@ class Job(NamedTuple):
     @property
     def key(self) -> tuple[str, int, str | None]:
         """What a stored run must match to stand for this job."""
-        return self.agent, self.seed, self.own.fingerprint if self.own else None
+        agent = self.own or AGENTS.get(self.agent)
+        return self.agent, self.seed, agent.fingerprint if agent else None
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Run:
     """Exact values of the final policy, or the `error` that kept it from finishing.
 
     `curve` has [steps, exact cost, exact risk] at each checkpoint, and `seconds` leaves them out.
-    `fingerprint` tells apart learners with other code or settings; built-in ones have None.
+    `fingerprint` tells apart learners with other code or settings; or versions of ours.
     `frontier` has [budget, exact cost, exact risk] at several budgets, if it trained for them all.
     """
 
@@ -47,7 +52,14 @@ class Run:
     frontier: list[list[float]] = field(default_factory=list)
 
 
-def run(setup: Setup, job: Job) -> Run:
+class Finished(NamedTuple):
+    """What a worker sends back: the run, and the files that keep its agent, by their endings."""
+
+    run: Run
+    files: Mapping[str, bytes] = {}
+
+
+def run(setup: Setup, job: Job) -> Finished:
     curve: list[list[float]] = []
     began, evaluating = time.perf_counter(), 0.0
 
@@ -70,9 +82,20 @@ def run(setup: Setup, job: Job) -> Run:
             for budget in np.linspace(*setup.training_budgets, _FRONTIER_POINTS).tolist():
                 exact = evaluate(wrapped(setup.constrained(budget=budget), agent.wrappers), policy)
                 result.frontier.append([budget, exact.cost, exact.risk])
-        return result
+        return Finished(result, _files(env, policy) if setup.keep_agents and agent.learns else {})
     except Exception as error:
         return failed(job, error)
+
+
+def _files(env: Any, policy: Any) -> dict[str, bytes]:
+    model = getattr(policy, "trained_model", policy)
+    with tempfile.TemporaryDirectory() as folder:
+        StoredAgent.of(env, policy).save(Path(folder, "agent.npz"))
+        if hasattr(model, "get_vec_normalize_env"):  # of stable-baselines3, for more training
+            model.save(Path(folder, "agent.zip"))
+            if (scaling := model.get_vec_normalize_env()) and scaling.norm_obs:
+                scaling.save(Path(folder, "agent.pkl"))
+        return {path.suffix: path.read_bytes() for path in Path(folder).iterdir()}
 
 
 def judge(
@@ -94,8 +117,8 @@ def judge(
     )
 
 
-def failed(job: Job, error: BaseException) -> Run:
+def failed(job: Job, error: BaseException) -> Finished:
     message = f"{type(error).__name__}: {error}"
     if isinstance(error, ImportError) and (error.name or "").partition(".")[0] in _RL_MODULES:
         message = 'needs the rl extra: run pip install ".[rl]" in a clone of riskdp-gym'
-    return Run(job.agent, job.seed, error=message, fingerprint=job.key[2])
+    return Finished(Run(job.agent, job.seed, error=message, fingerprint=job.key[2]))

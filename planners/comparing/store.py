@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from planners.comparing.agents import Setup
-from planners.comparing.run import Run
+from planners.comparing.run import Finished, Run
 from riskdp_gym import InputError
-from riskdp_gym.io.files import FilePath, naming, require_version, write_text
+from riskdp_gym.io.files import FilePath, atomic_write, naming, require_version, write_text
 from riskdp_gym.io.npz import problem_to_archive
 
 VERSION = 2
@@ -24,29 +24,40 @@ def settings_of(setup: Setup) -> dict[str, Any]:
     for array in archive.arrays.values():
         digest.update(np.ascontiguousarray(array, "<f8").tobytes())
     budgets = setup.training_budgets and list(setup.training_budgets)  # as JSON reads it back
-    return vars(setup) | {"problem": digest.hexdigest()[:16], "training_budgets": budgets}
+    shared = {name: value for name, value in vars(setup).items() if name != "keep_agents"}
+    return shared | {"problem": digest.hexdigest()[:16], "training_budgets": budgets}
 
 
 class Store:
     def __init__(self, folder: FilePath, setup: Setup) -> None:
         self._runs, self._settings = Path(folder) / "runs", settings_of(setup)
+        self._agents = Path(folder) / "agents"
         with naming(folder):
+            if setup.keep_agents:
+                self._agents.mkdir(parents=True, exist_ok=True)
             self._runs.mkdir(parents=True, exist_ok=True)
         self.finished = {
             (run.agent, run.seed, run.fingerprint): run
             for run in map(self._read, sorted(self._runs.glob("*.json")))
         }
 
-    def keep(self, run: Run) -> None:
+    def keep(self, finished: Finished) -> None:
         """Failed runs are left out, so that they are tried again."""
+        run, files = finished
+        for ending, content in files.items():
+            with atomic_write(self._agents / f"{_name(run)}{ending}") as file:
+                file.write(content)
         if run.error is None:
             record = {
                 "version": VERSION,
                 "settings": self._settings,
                 "run": dataclasses.asdict(run),
             }
-            name = "-".join(filter(None, [run.agent, run.fingerprint, str(run.seed)]))
-            write_text(self._runs / f"{name}.json", json.dumps(record))
+            write_text(self._runs / f"{_name(run)}.json", json.dumps(record))
+
+    def agent_file(self, run: Run) -> Path | None:
+        path = self._agents / f"{_name(run)}.npz"
+        return path if path.exists() else None
 
     def _read(self, path: Path) -> Run:
         with naming(path):
@@ -65,3 +76,7 @@ class Store:
                         f"and not {value}; choose another folder"
                     )
         return run
+
+
+def _name(run: Run) -> str:
+    return "-".join(filter(None, [run.agent, run.fingerprint, str(run.seed)]))

@@ -168,8 +168,7 @@ class PlainEnv(TabularEnv):
         **settings: Any,
     ) -> None:
         loaded = load_problem(problem, **settings)
-        least = extremes_of(loaded).least_risk
-        grid = grid_of(loaded, np.ones(least.shape, np.int64), least.flatten())
+        grid = plain_grid(loaded)
         super().__init__(AugmentedMDP(loaded, grid, budget, on_infeasible, False), render_mode)
         self.observation_space = MultiDiscrete([loaded.horizon + 1, loaded.n_states])
         self.action_space = Discrete(loaded.n_controls)
@@ -188,6 +187,12 @@ class PlainEnv(TabularEnv):
 
     def _decode(self, observations: Array, actions: Any) -> Array:
         return control_actions(self.problem, actions, len(observations))
+
+
+def plain_grid(problem: RiskMDP) -> Grid:
+    """The plain MDP's stand-in for a grid: the least risks alone."""
+    least = extremes_of(problem).least_risk
+    return grid_of(problem, np.ones(least.shape, np.int64), least.flatten())
 
 
 def control_actions(problem: RiskMDP, controls: Any, copies: int) -> Array:

@@ -4,14 +4,15 @@ from typing import Any
 
 import gymnasium as gym
 
+from riskdp_gym.envs.encodings import BudgetFeatures, Encoding, NumericBudget
 from riskdp_gym.envs.env import PlainEnv, RiskConstrainedEnv, TabularEnv
 from riskdp_gym.envs.replica import PLAIN_ROLLOUTS, Replica
-from riskdp_gym.envs.wrappers import ControlOnly, NumericBudget, SplitBudget, SplitByLevels
+from riskdp_gym.envs.wrappers import ControlOnly, Masking, SplitBudget, SplitByLevels, SplitByRule
 from riskdp_gym.errors import InputError
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.wrapping import is_onlooker, layers_of, time_limit
 
-_BATCHED = (ControlOnly, NumericBudget, SplitBudget, SplitByLevels)
+_BATCHED = (BudgetFeatures, ControlOnly, NumericBudget, SplitBudget, SplitByLevels, SplitByRule)
 _TRANSPARENT = (gym.Wrapper, gym.ObservationWrapper, gym.ActionWrapper)
 
 
@@ -53,7 +54,7 @@ class Interface:
         if self._replica:
             return self._replica.encode(observations)
         for wrapper in self._wrappers:
-            if type(wrapper) is NumericBudget:
+            if isinstance(wrapper, Encoding):
                 return wrapper._encode(observations)
         return observations[:, : 2 if self._plain else 3].copy()
 
@@ -63,14 +64,14 @@ class Interface:
             actions = self._replica.decode(observations, actions)
         else:
             for wrapper in self._wrappers:
-                if type(wrapper) is not NumericBudget:
+                if not isinstance(wrapper, Encoding):
                     actions = wrapper._decode(observations, actions)
         return self._plain._decode(observations, actions) if self._plain else actions
 
     def masks(self, observations: Array) -> Array:
         if self._replica:
             return self._replica.masks(observations)
-        return next(w for w in self._wrappers if type(w) is ControlOnly)._feasible(observations)
+        return next(w for w in self._wrappers if isinstance(w, Masking))._masks(observations)
 
 
 def _require_known_steps(layer: Any, kinds: tuple[Any, ...]) -> None:

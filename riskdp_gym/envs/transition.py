@@ -62,7 +62,7 @@ def observations_after(steps: Array) -> Array:
 
 
 def new_scratch(problem: RiskMDP) -> Array:
-    return np.empty((2, problem.max_outcomes))
+    return np.empty((3, problem.max_outcomes))
 
 
 @inlined

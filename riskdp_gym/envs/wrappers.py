@@ -1,4 +1,4 @@
-"""Wrappers that make the environment learnable.
+"""Wrappers that give a learner a simpler action.
 
 They use the problem and the grid alone, never a planner's values. Whatever they pass on still
 meets the environment's own test, so the guarantee holds.
@@ -10,19 +10,18 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
-from riskdp_gym.envs.env import RiskConstrainedEnv, control_actions
-from riskdp_gym.envs.filling import fill_budgets, mark_feasible
+from riskdp_gym.envs.env import RiskConstrainedEnv
+from riskdp_gym.envs.filling import SPLITS, feasible_controls, filled_actions
 from riskdp_gym.envs.spaces import whole_numbers
-from riskdp_gym.envs.transition import new_scratch
 from riskdp_gym.errors import InputError
 from riskdp_gym.support.checks import Array, float_array, whole_number
 
 
-class _Filling(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
+class Filling(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
-        self._base = _base_of(self, "action_space")
+        self._base = base_of(self, "action_space")
 
     def action(self, action: Any) -> Array:
         return self._decode(self._base._running(), [action])[0]
@@ -30,21 +29,19 @@ class _Filling(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs
     def _decode(self, observations: Array, actions: Any) -> Array:
         raise NotImplementedError
 
-    def _feasible(self, observations: Array) -> Array:
-        core = self._base.core
-        masks = np.zeros((len(observations), core.problem.n_controls), np.int8)
-        slots = np.zeros(core.problem.max_outcomes, np.int64)
-        mark_feasible(core.rules, observations, masks, slots, new_scratch(core.problem))
-        return masks
 
-    def _filled(self, observations: Array, controls: Any, offsets: Array) -> Array:
-        core = self._base.core
-        actions = control_actions(core.problem, controls, len(observations))
-        fill_budgets(core.rules, observations, offsets, actions, new_scratch(core.problem))
-        return actions
+class Masking(Filling):
+    def action_masks(self) -> Array:
+        """1 for each choice that is feasible now; int8, as `Discrete.sample` needs."""
+        if self._base._current[0, 0] < 0:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return self._masks(self._base._current)[0]
+
+    def _masks(self, observations: Array) -> Array:
+        return feasible_controls(self._base.core, observations)
 
 
-class SplitBudget(_Filling):
+class SplitBudget(Filling):
     """A continuous action in [-1, 1]: a score for each control, then an offset for each outcome.
 
     The feasible control with the highest score runs. An outcome with a higher offset gets a larger
@@ -64,11 +61,13 @@ class SplitBudget(_Filling):
                 f"got shape {numbers.shape[1:]} with {np.isnan(numbers).sum()} NaN"
             )
         scores, offsets = np.split(numbers.clip(-1, 1), [self._base.problem.n_controls], axis=1)
-        controls = np.where(self._feasible(observations), scores, -np.inf).argmax(axis=1)
-        return self._filled(observations, controls, np.ascontiguousarray(offsets / 2))
+        controls = np.where(
+            feasible_controls(self._base.core, observations), scores, -np.inf
+        ).argmax(axis=1)
+        return filled_actions(self._base.core, observations, controls, offsets / 2)
 
 
-class SplitByLevels(_Filling):
+class SplitByLevels(Filling):
     """A `MultiDiscrete` action: the control, then for each outcome one of `levels` offsets.
 
     The budget is filled as by `SplitBudget`. A categorical policy tries distant splits side by
@@ -87,10 +86,12 @@ class SplitByLevels(_Filling):
             0 <= numbers[:, 1:].min() <= numbers[:, 1:].max() < self._levels
         ):
             raise InputError(f"an action here must be in {self.action_space}")
-        return self._filled(observations, numbers[:, 0], numbers[:, 1:] / (self._levels - 1) - 0.5)
+        return filled_actions(
+            self._base.core, observations, numbers[:, 0], numbers[:, 1:] / (self._levels - 1) - 0.5
+        )
 
 
-class ControlOnly(_Filling):
+class ControlOnly(Masking):
     """A `Discrete` action: the control. Each outcome gets the same share of its range of budgets,
     as large as is feasible. The environment repairs a control that `action_masks` rules out.
     """
@@ -99,46 +100,45 @@ class ControlOnly(_Filling):
         super().__init__(env)
         self.action_space = Discrete(self._base.problem.n_controls)
 
-    def action_masks(self) -> Array:
-        """1 for each control that is feasible now; int8, as `Discrete.sample` needs."""
-        if self._base._current[0, 0] < 0:
-            raise gym.error.ResetNeeded("call reset() before action_masks()")
-        return self._feasible(self._base._current)[0]
-
     def _decode(self, observations: Array, actions: Any) -> Array:
-        offsets = np.zeros((len(observations), self._base.problem.max_outcomes))
-        return self._filled(observations, actions, offsets)
+        return filled_actions(self._base.core, observations, actions)
 
 
-class NumericBudget(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """A `Box` observation: one-hot stage, one-hot state, and last the budget as a number.
+class SplitByRule(Masking):
+    """A `MultiDiscrete` action: the control, then one of five rules for sharing the spare budget.
 
-    That number runs from -1 at the least risk of the stage and state to 1 at the top of its grid.
+    Every outcome gets its least feasible budget, and more until the constraint is tight:
+
+    0. *level*: so that risk cost plus next budget is equal for all, which suits tail measures;
+    1. *even*: the same amount for each;
+    2. *rare*: in inverse proportion to its probability;
+    3. *likely*: in proportion to its probability;
+    4. *mildest*: evenly, but first to those with the least risk cost.
+
+    A rule means the same whatever the control, so there is little to learn. `action_masks` has an
+    entry for each control and then each rule, as MaskablePPO expects.
+
+    Args:
+        env: a risk-constrained environment.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self)
-        gym.ObservationWrapper.__init__(self, env)
-        self._core = _base_of(self, "observation_space").core
-        self._stages = self._core.problem.horizon + 1
-        self._width = self._stages + self._core.problem.n_states + 1
-        self.observation_space = Box(-1, 1, (self._width,), np.float32)
+        super().__init__(env)
+        self.action_space = MultiDiscrete([self._base.problem.n_controls, len(SPLITS)])
 
-    def observation(self, observation: Array) -> Array:
-        return self._encode(observation[None])[0]
+    def _masks(self, observations: Array) -> Array:
+        rules = np.ones((len(observations), len(SPLITS)), np.int8)
+        return np.hstack([feasible_controls(self._base.core, observations), rules])
 
-    def _encode(self, observations: Array) -> Array:
-        lists, (stage, state, index) = self._core.rules.lists, observations.T
-        first, copies = lists.first[stage, state], np.arange(len(observations))
-        least, top = lists.budget[first], lists.budget[lists.end[stage, state] - 1]
-        share = (lists.budget[first + index] - least) / np.where(top > least, top - least, 1)
-        features = np.zeros((len(observations), self._width), np.float32)
-        features[copies, stage] = features[copies, self._stages + state] = 1
-        features[:, -1] = 2 * share - 1
-        return features
+    def _decode(self, observations: Array, actions: Any) -> Array:
+        numbers = whole_numbers(actions, "an action")
+        if numbers.shape[1:] != (2,) or not np.isin(numbers[:, 1], range(len(SPLITS))).all():
+            raise InputError(f"an action here must be in {self.action_space}")
+        return filled_actions(self._base.core, observations, numbers[:, 0], splits=numbers[:, 1])
 
 
-def _base_of(wrapper: gym.Wrapper[Any, Any, Any, Any], space: str) -> RiskConstrainedEnv:
+def base_of(wrapper: gym.Wrapper[Any, Any, Any, Any], space: str) -> RiskConstrainedEnv:
+    """The environment inside, whose `space` no wrapper in between may have changed."""
     base, name = wrapper.unwrapped, type(wrapper).__name__
     if not isinstance(base, RiskConstrainedEnv):
         raise InputError(f"{name} wraps a risk-constrained environment, not {base}")

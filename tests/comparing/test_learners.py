@@ -4,12 +4,13 @@ import sys
 
 import numpy as np
 import pytest
+import sb3_contrib
 from scipy.stats import ttest_1samp
 
 import planners
 import riskdp_gym as rg
 from planners.comparing import executors
-from tests.support import make, riskdp, riskdp_json
+from tests.support import assert_mean_is, make, riskdp, riskdp_json, staged_problem, step_loop
 
 SETTINGS = {"budget": 1.2, "regions": 20, "steps": 64, "seeds": 2, "episodes": 100}
 
@@ -128,3 +129,56 @@ def test_one_learner_for_all_budgets_gets_a_frontier(paper, tmp_path):
         assert (risks <= budgets + 1e-8).all()
     with pytest.raises(rg.InputError, match="another comparison"):
         planners.compare(paper, [mine(train)], out=tmp_path, **SETTINGS)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        rg.load_problem("paper"),
+        rg.load_problem("rover", layout="S~G/...", horizon=6),
+        staged_problem(0, "cvar:0.5", 4),
+    ],
+)
+def test_fitted_q_reaches_the_plan_from_its_own_steps(problem):
+    comparison = planners.compare(problem, ["fitted-q"], regions=30, steps=40_000, seeds=1)
+    plan, run = comparison.runs
+    (_, untrained, _), (steps, *_) = run.curve[0], run.curve[-1]
+    assert plan.cost - 1e-9 <= run.cost < plan.cost + 0.1 * (untrained - plan.cost)
+    assert (steps <= 40_000, run.projected_share) == (True, 0)
+
+
+def test_fitted_q_does_not_know_the_costs_before_it_steps(paper):
+    def first_actions(problem):
+        agent = planners.Learner.built_in("fitted-q")
+        seen = []
+        env = make(problem, 1.2, regions=20, span="wide")
+        agent.train(lambda: env, 64, 0, lambda _, own: seen.append(own), **agent.settings)
+        return seen[0].predict([(0, 0, index) for index in range(21)])[0].tolist()
+
+    rows = paper.outcomes()
+    flipped = rg.RiskMDP(rows._replace(cost=-rows.cost), horizon=3, risk=paper.risk)
+    assert first_actions(paper) == first_actions(flipped)
+
+
+def test_kept_agents_are_judged_again_at_any_budget(paper, tmp_path):
+    def coin(*_):
+        return np.full((3, 3, 2), 0.5)
+
+    agents = ["maskable-ppo", planners.Learner("coin", coin, constrained=False)]
+    settings = SETTINGS | {"seeds": 1, "out": tmp_path}
+    assert planners.compare(paper, agents, **settings).agent_files == {}
+    comparison = planners.compare(paper, agents, keep_agents=True, **settings)
+    for run in comparison.runs[1:]:
+        path = comparison.agent_files[run.agent, 0]
+        agent = planners.StoredAgent.load(path)
+        exact = rg.evaluate(agent.make_env(), agent)
+        assert (exact.cost, exact.risk) == pytest.approx((run.cost, run.risk))
+        assert_mean_is(step_loop(agent.make_env(), agent, 500)[0], run.cost)
+
+    path = comparison.agent_files["maskable-ppo", 0]
+    model = sb3_contrib.MaskablePPO.load(path.with_suffix(".zip"))
+    env = rg.BudgetFeatures(rg.SplitByRule(make(paper, 1.4, regions=20, span="wide")))
+    again = riskdp_json("validate", "--agent", path, "--budget", 1.4, "--episodes", 100)
+    assert again["exact_cost"] == pytest.approx(rg.evaluate(env, model).cost)
+    with pytest.raises(rg.InputError, match="needs a folder"):
+        planners.compare(paper, agents, keep_agents=True)

@@ -8,7 +8,7 @@ from tests import reference
 from tests.support import ArbitraryPolicy, assert_mean_is, make, small_problem, step_loop
 
 
-@pytest.mark.parametrize("wrap", [rg.SplitBudget, rg.SplitByLevels, rg.ControlOnly])
+@pytest.mark.parametrize("wrap", [rg.SplitBudget, rg.SplitByLevels, rg.ControlOnly, rg.SplitByRule])
 @pytest.mark.parametrize("risk", ["semideviation:0.5", "cvar:0.3"])
 def test_filling_leaves_no_budget_that_could_be_raised(paper, wrap, risk):
     problem = paper.replace(risk=risk)
@@ -38,6 +38,31 @@ def test_offsets_steer_the_split():
         env.step([0, 0, np.nan, 0, 0])
 
 
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    # Under the expectation, 0.8 (0 + a) + 0.2 (1 + b) = 1.2.
+    [(0, [1.2, 0.2]), (1, [1, 1]), (2, [0.625, 2.5]), (3, [20 / 17, 5 / 17]), (4, [1.25, 0])],
+)
+def test_each_rule_shares_the_spare_budget_as_it_says(rule, expected):
+    rows = [(0, 0, 1, 0.8, 0, 0), (0, 0, 2, 0.2, 0, 1)]
+    rows += [(x, u, x, 1, 1 - u, 4 * u) for x in (1, 2) for u in (0, 1)]
+    problem = rg.RiskMDP(np.transpose(rows), horizon=2, risk="expectation")
+    env = rg.SplitByRule(make(problem, 1.2, regions=4000, span="wide"))
+    env.reset()
+    assert env.action([0, rule])[1:] / 1000 == pytest.approx(expected, abs=0.005)
+    assert env.action_masks().tolist() == [1, 0, 1, 1, 1, 1, 1]
+    with pytest.raises(rg.InputError, match="must be in MultiDiscrete"):
+        env.step([0, 5])
+
+
+def test_budget_features_tell_small_budgets_apart_and_flag_the_feasible_controls():
+    env = rg.BudgetFeatures(make("paper", regions=1000, span="wide"))
+    least, near, top = (env.observation(np.array([0, 0, index])) for index in (0, 5, 1000))
+    assert all(own in env.observation_space for own in (least, near, top))
+    assert abs(near - least).max() > 1
+    assert (least[8:10].tolist(), top[8:10].tolist()) == ([-1, 1], [1, 1])
+
+
 def test_masks_tell_which_controls_would_be_repaired():
     env, masked = rg.ControlOnly(make(small_problem(1, "cvar:0.3", controls=3), span="wide")), 0
     env.action_space.seed(0)
@@ -65,6 +90,7 @@ def test_the_numeric_budget_runs_from_the_least_risk_to_the_top():
     [
         lambda env: rg.NumericBudget(rg.SplitBudget(env)),
         lambda env: rg.ControlOnly(rg.NumericBudget(env)),
+        lambda env: rg.BudgetFeatures(rg.SplitByRule(env)),
         lambda env: gym.wrappers.RecordEpisodeStatistics(gym.wrappers.FlattenObservation(env)),
     ],
 )

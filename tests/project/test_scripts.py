@@ -1,9 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 import planners
 import riskdp_gym as rg
-from scripts import paper_study
+from scripts import learners, paper_study
 from scripts.benchmarks.enumeration import enumerate_values
 from scripts.benchmarks.peers import milp_backup
 
@@ -35,3 +37,13 @@ def test_highs_agrees_with_the_planner_beyond_the_reach_of_enumeration(risk, tai
         assert milp_backup(plan, 0, 0, budget, tail) == pytest.approx(
             plan.value(0, budget), abs=1e-5
         )
+
+
+def test_the_table_of_learners(tmp_path):
+    safe = planners.Learner("safe", lambda *_: np.ones((3, 3)), [rg.ControlOnly])
+    comparison = learners.compare_on("paper", [safe], tmp_path, regions=20, seeds=2, episodes=100)
+    best = planners.solve_exact(comparison.plan.problem).value(0, comparison.budget)
+    regret = (11.59 - best) / (11.59 - 6.36)
+    assert f"| `safe` | {regret:.1%} ± 0.0% |" in learners.table({"paper": comparison})
+    assert learners.breaches(comparison) == [False, False]
+    assert all(learners.breaches(dataclasses.replace(comparison, budget=0.9)))

@@ -1,5 +1,6 @@
 """A file of each format version, as released. Never rewrite them: later releases must open them."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -76,3 +77,20 @@ def test_a_comparison_of_version_2_resumes(paper, tmp_path, monkeypatch):
     out = shutil.copytree(STORED / "comparison-2", tmp_path / "out")
     comparison = planners.compare(paper, ["least-risk"], budget=1.2, regions=20, steps=64, out=out)
     assert comparison.rows()[1]["regret"] == pytest.approx(11.59 - 8.48)
+
+
+def test_runs_of_an_agent_that_has_changed_are_labelled_and_not_pooled(paper, tmp_path):
+    out = shutil.copytree(STORED / "comparison-1-learners", tmp_path / "out")
+    old = json.loads((out / "runs" / "ppo-0.json").read_text())["run"]
+    settings = {"budget": 1.2, "regions": 20, "steps": 64, "seeds": 1, "out": out}
+    comparison = planners.compare(paper, ["ppo", "a2c"], **settings)
+    rows = {row["agent"]: row for row in comparison.rows()}
+    assert [row["runs"] for row in rows.values()] == [1] * 4
+    assert rows["ppo (earlier version 1)"]["seconds"] == old["seconds"] != rows["ppo"]["seconds"]
+    assert len(list((out / "runs").iterdir())) == 3  # a2c has not changed, so it was reused
+
+
+def test_an_agent_of_version_1():
+    agent = planners.StoredAgent.load(STORED / "agent-1.npz")  # the plan on 20 tight regions
+    costs = [rg.evaluate(agent.make_env(budget), agent).cost for budget in (None, 1.4)]
+    assert costs == pytest.approx([8.57, 7.07])
