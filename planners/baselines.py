@@ -10,9 +10,11 @@ import numpy as np
 from riskdp_gym import InputError, RiskMDP, TablePolicy
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.feasibility import TIE, TOLERANCE
+from riskdp_gym.budgets.stationary import expected_total, optimise
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.evaluation.policy import pick_controls
 from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.support.checks import Array, real_number
 
 __all__ = ["RandomFeasible", "expectation_lp", "least_risk", "penalty", "unconstrained"]
@@ -20,12 +22,12 @@ __all__ = ["RandomFeasible", "expectation_lp", "least_risk", "penalty", "unconst
 
 def unconstrained(problem: RiskMDP) -> TablePolicy:
     """The cheapest policy; of several, the least risky."""
-    return _table(problem, extremes_of(problem).cheapest_pair[:-1])
+    return _table(problem, extremes_of(problem).cheapest_pair[: decision_stages(problem)])
 
 
 def least_risk(problem: RiskMDP) -> TablePolicy:
     """A policy of least nested risk from every stage and state."""
-    return _table(problem, extremes_of(problem).safest_pair[:-1])
+    return _table(problem, extremes_of(problem).safest_pair[: decision_stages(problem)])
 
 
 def penalty(
@@ -37,6 +39,7 @@ def penalty(
     """
     if (budget is None) == (weight is None):
         raise InputError("give either budget or weight")
+    _require_one_discount(problem, "penalty")
     if weight is not None:
         if not 0 <= real_number(weight, "weight") < np.inf:
             raise InputError(f"weight must be finite and not negative, not {weight}")
@@ -68,7 +71,8 @@ def expectation_lp(problem: RiskMDP, budget: float) -> TablePolicy:
     """
     from scipy import optimize, sparse
 
-    outcomes, horizon, n_states = outcomes_of(problem), problem.horizon, problem.n_states
+    _require_one_discount(problem, "expectation-lp")
+    outcomes, horizon, n_states = outcomes_of(problem), decision_stages(problem), problem.n_states
     # A variable for each stage and each of its pairs.
     spans = [outcomes.pairs_at(stage) for stage in range(horizon)]
     pair = np.concatenate([np.arange(span[0], span[-1]) for span in spans])
@@ -77,13 +81,16 @@ def expectation_lp(problem: RiskMDP, budget: float) -> TablePolicy:
     law = (outcomes.probability, outcomes.next_state, outcomes.outcome_start)
     arrives = sparse.csr_array(law, shape=(len(outcomes.pair_control), n_states), copy=True)[pair]
     moves, nodes = arrives.tocoo(), np.arange((horizon + 1) * n_states).reshape(-1, n_states)
-    row = np.append(nodes[stage, state], nodes[stage[moves.row] + 1, moves.col])
-    entries = np.append(np.ones(len(pair)), -moves.data), (row, np.append(variable, moves.row))
+    # With no horizon a variable sums all stages, so the discount is in the flow.
+    step, carried = (0, problem.discount) if is_endless(problem) else (1, 1.0)
+    row = np.append(nodes[stage, state], nodes[stage[moves.row] + step, moves.col])
+    amounts = np.append(np.ones(len(pair)), -carried * moves.data)
+    entries = amounts, (row, np.append(variable, moves.row))
     flow = sparse.csr_array(entries, shape=(nodes.size, len(pair)))[:-n_states]
 
     def means(amount: Array, terminal: Array, discount: float) -> tuple[Array, float]:
         table = outcomes.pair_means(amount)[pair]
-        table += np.where(stage == horizon - 1, discount * (arrives @ terminal), 0)
+        table += np.where(stage == problem.horizon - 1, discount * (arrives @ terminal), 0)
         # The solver's tolerances are absolute.
         size = float(np.median(np.abs(table[table != 0]))) if table.any() else 1.0
         return table * discount**stage / size, size
@@ -133,6 +140,14 @@ class RandomFeasible:
         return pick_controls(probabilities, None if deterministic else self._rng), None
 
 
+def _require_one_discount(problem: RiskMDP, name: str) -> None:
+    if is_endless(problem) and problem.discount != problem.risk_discount:
+        raise InputError(
+            f"with no horizon, {name} needs equal discounts, since its best policy would otherwise "
+            f"change with the stage; they are {problem.discount:g} and {problem.risk_discount:g}"
+        )
+
+
 def _table(problem: RiskMDP, pairs: Array) -> TablePolicy:
     return TablePolicy(outcomes_of(problem).pair_control[pairs])
 
@@ -140,8 +155,14 @@ def _table(problem: RiskMDP, pairs: Array) -> TablePolicy:
 def _penalised(problem: RiskMDP, weight: float) -> tuple[Array, float]:
     """The best pair [stage][state], and that policy's expected total risk cost."""
     g, h, everything = problem.discount, problem.risk_discount, outcomes_of(problem)
+    if is_endless(problem):
+        risk = expected_total(problem, everything.risk_cost, h)
+        mixed = expected_total(problem, everything.cost + weight * everything.risk_cost, g)
+        safest = optimise(problem, risk, optimise(problem, mixed).tied)
+        pair = optimise(problem, expected_total(problem, everything.cost, g), safest.tied).pair
+        return pair[None], float(problem.initial_distribution @ safest.value)
     cost, risk_cost, chosen = problem.terminal_cost, problem.terminal_risk_cost, []
-    for stage in reversed(range(problem.horizon)):
+    for stage in reversed(range(decision_stages(problem))):
         outcomes = everything.at(stage)
         state, first = outcomes.pair_states(), outcomes.pairs_at(0)[:-1]
         costs = outcomes.pair_means(outcomes.cost + g * cost[outcomes.next_state])

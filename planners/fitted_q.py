@@ -22,7 +22,10 @@ from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.envs.filling import SPLITS, feasible_controls, filled_actions
 from riskdp_gym.envs.transition import observations_after
 from riskdp_gym.errors import InputError
+from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.support.checks import Array, read_only, real_number, whole_number
+
+_SWEEPS = 25  # of one fit with no horizon
 
 
 def train(
@@ -39,12 +42,17 @@ def train(
     The share of steps that explore falls from 1 to `exploration`. `node_limit` is the effort of
     each search for a split.
     """
-    core, rng = make_env().unwrapped.core, np.random.default_rng(seed)
+    env = make_env().unwrapped
+    core, rng = env.core, np.random.default_rng(seed)
     if not 0 <= real_number(exploration, "exploration") <= 1:
         raise InputError(f"exploration must be from 0 to 1, not {exploration}")
-    length, experience = core.problem.horizon, _Experience(core)
+    length, experience = env.episode_length, _Experience(core)
+    start, budget = core.rules.lists.at(-1)
+    values = make_curves(start, budget, np.zeros(len(budget)))
+    if steps < length:
+        raise InputError(f"{steps:,} steps are fewer than one episode, which has {length:,}")
     episodes = np.linspace(0, steps // length, whole_number(rounds, "rounds") + 1).astype(int)
-    agent = _fit(core, experience, node_limit)
+    agent, _ = _fit(core, experience, values, node_limit)
     checkpoint(0, agent)
     for number, count in enumerate(np.diff(np.unique(episodes))):
         observations = core.draw_starts(rng, count)
@@ -55,7 +63,8 @@ def train(
             taken, _ = core.step(observations, actions, rng.random(count))
             experience.add(observations[0, 0], taken)
             observations = observations_after(taken)
-        agent = _fit(core, experience, node_limit)
+        agent, fitted = _fit(core, experience, values, node_limit)
+        values = fitted if is_endless(core.problem) else values
         checkpoint(int(experience.count.sum()), agent)
     return agent
 
@@ -103,7 +112,10 @@ class _Experience:
         return 1 * (stage == self._core.problem.horizon - 1)
 
 
-def _fit(core: AugmentedMDP, experience: _Experience, node_limit: int) -> StoredAgent:
+def _fit(
+    core: AugmentedMDP, experience: _Experience, values: Curves, node_limit: int
+) -> tuple[StoredAgent, Curves]:
+    """Back up from the last stage's `values`. With no horizon, go on from those of the last fit."""
     problem, lists, dynamics = core.problem, core.rules.lists, core.rules.dynamics
     outcomes, limits = dynamics.outcomes, node_limits(node_limit)
     # The search weighs costs by the constraint's probabilities. These ratios cancel them, and
@@ -111,10 +123,9 @@ def _fit(core: AugmentedMDP, experience: _Experience, node_limit: int) -> Stored
     ratio = experience.frequencies() / outcomes.probability
     own_curves = outcomes._replace(next_state=read_only(np.arange(len(ratio))))
     action = np.zeros((len(lists.budget), 1, 1 + problem.max_outcomes), np.int32)
-    start, budget = lists.at(-1)
-    values = make_curves(start, budget, np.zeros(len(budget)))
+    stages = [0] * _SWEEPS if is_endless(problem) else range(decision_stages(problem))
     with Threads(1, lambda share: None) as thread:
-        for stage in reversed(range(problem.horizon)):
+        for stage in reversed(stages):
             seen = own_curves._replace(cost=read_only(ratio * experience.costs(stage)))
             rows = slice(*outcomes.outcome_start[outcomes.pairs_at(stage)[[0, -1]]])
             following = _by_outcome(values, outcomes.next_state, ratio, rows)
@@ -131,7 +142,7 @@ def _fit(core: AugmentedMDP, experience: _Experience, node_limit: int) -> Stored
             )
             action[lists.of_stage(stage), 0] = best.action
             values = make_curves(*asked, best.cost)
-    return StoredAgent(problem, core.grid, core.budget, action, np.ones((len(action), 1)))
+    return StoredAgent(problem, core.grid, core.budget, action, np.ones((len(action), 1))), values
 
 
 def _by_outcome(values: Curves, next_state: Array, ratio: Array, rows: slice) -> Curves:

@@ -15,6 +15,7 @@ from riskdp_gym.io.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.npz import problem_from_archive, problem_to_archive
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.risk.base import SUM_TOLERANCE
 from riskdp_gym.support.checks import Array, real_number, require_memory
 
@@ -63,7 +64,9 @@ class StoredAgent:
         lists = np.repeat(np.arange(sizes.size), sizes.ravel())
         index = np.arange(points) - lists_of(core.grid).first.ravel()[lists]
         observations = np.column_stack([*np.divmod(lists, problem.n_states), index])
-        node, probability, chosen = asked.choices(observations[: sizes[: problem.horizon].sum()])
+        node, probability, chosen = asked.choices(
+            observations[: sizes[: decision_stages(problem)].sum()]
+        )
         choice = np.arange(len(node)) - np.searchsorted(node, node)
         weight = np.zeros((points, choice.max() + 1))
         weight[:, 0], weight[node, choice] = 1, probability

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable
 
 import riskdp_gym as rg
-from scripts.benchmarks import peers, planner, usage, workloads
+from scripts.benchmarks import endless, peers, planner, usage, workloads
 from scripts.benchmarks.timing import Rows
 
 
@@ -22,6 +22,7 @@ def main() -> None:
     args = parser.parse_args()
     sections: dict[str, Callable[[], Rows]] = {
         "certified": functools.partial(workloads.certified, args.table),
+        "endless": endless.endless,
         "growth": workloads.growth,
         "speed": planner.speed,
         "gaps": planner.gaps,

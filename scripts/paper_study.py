@@ -16,6 +16,7 @@ import planners
 import riskdp_gym as rg
 from planners.report.figures import plot_convergence
 from planners.report.style import COLOURS, prepared, series
+from riskdp_gym.model.horizon import decision_stages
 
 PAPER_REGIONS = (5, 10, 20, 40, 60, 80, 100, 150)
 
@@ -33,7 +34,7 @@ def study(problem: rg.RiskMDP, plan: planners.Plan, true: planners.Plan) -> Row:
     grid, states = plan.grid, range(problem.n_states)
     loss = sum(
         max(np.diff(grid.budgets(x, stage)).max(initial=0) for x in states)
-        for stage in range(problem.horizon)
+        for stage in range(decision_stages(problem))
     )
     means, largest, holds = [], 0.0, True
     for x in states:

@@ -117,3 +117,19 @@ def policies_of_arrays(stages, horizon, measure, discount, risk_discount, cost_e
                 here[x] += zip(risks, (cost[u, x, ys] + discount * picks[:, :, 1]) @ p, strict=True)
         following = here
     return list(map(np.array, following))
+
+
+def stationary_backup(problem, measure, lists, values):
+    """One backup of values[state][index] on lists[state], by trying every action."""
+    g, h = problem.discount, problem.risk_discount
+    best = [np.full(len(own), np.inf) for own in lists]
+    for state, budgets in enumerate(lists):
+        for control in problem.controls(state):
+            _, _, reached, p, c, d = problem.outcomes(state, control)
+            for chosen in itertools.product(*(range(len(lists[y])) for y in reached)):
+                later = np.array(
+                    [(lists[y][i], values[y][i]) for y, i in zip(reached, chosen, strict=True)]
+                )
+                fits = risk(measure, d + h * later[:, 0], p) <= budgets + 1e-8
+                best[state][fits] = np.minimum(best[state][fits], p @ (c + g * later[:, 1]))
+    return best

@@ -1,6 +1,7 @@
 """Problems, policies and helpers that many tests use."""
 
 import json
+import math
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -67,6 +68,12 @@ def small_problem(seed, risk, widest=3, horizon=3, states=4, controls=2, ties=Fa
     return rg.RiskMDP(np.array(rows).T, horizon=horizon, risk=risk, **terminal, **labels)
 
 
+def endless_problem(seed, risk, discount=0.8, risk_discount=0.7):
+    rows = small_problem(seed, risk).outcomes()
+    discounts = {"discount": discount, "risk_discount": risk_discount}
+    return rg.RiskMDP(rows, horizon=math.inf, risk=risk, control_labels=range(2), **discounts)
+
+
 def staged_arrays(seed, stages=3, states=3, controls=2):
     """(transitions, cost, risk cost) for each stage, with some controls forbidden at some."""
     rng, shape, parts = np.random.default_rng(seed), (controls, states, states), []
@@ -125,7 +132,8 @@ def step_loop(env, policy, episodes, seed=0):
     for total in totals:
         (observation, _), terminated, weights = env.reset(), False, np.ones(2)
         while not terminated:
-            observation, reward, terminated, _, info = env.step(policy.predict(observation)[0])
+            observation, reward, *ends, info = env.step(policy.predict(observation)[0])
+            terminated = any(ends)
             total += weights * (-reward, info["cost"])
             weights *= problem.discount, problem.risk_discount
     return totals.T

@@ -31,6 +31,7 @@ def run(args: Compare) -> Page:
         jobs=args.jobs,
         all_budgets=args.all_budgets,
         keep_agents=args.keep_agents,
+        max_episode_steps=args.max_episode_steps,
         scheduler=args.scheduler,
     )
     if args.out:

@@ -10,8 +10,9 @@ from planners.dp.plan import Plan
 from riskdp_gym import InputError, RiskMDP, budget_range, load_problem
 from riskdp_gym.budgets.extremes import middle_budget
 from riskdp_gym.budgets.rounding import require_feasible
+from riskdp_gym.model.horizon import spelled_horizon
 from riskdp_gym.model.mdp import describe_risk, describe_stages
-from riskdp_gym.model.settings import discount_factor
+from riskdp_gym.model.settings import discount_factor, horizon_of
 from riskdp_gym.risk import parse_risk
 from riskdp_gym.support.checks import note, real_number
 
@@ -29,7 +30,9 @@ def overrides_of(args: ProblemSettings) -> dict[str, Any]:
         if value is not None:
             discount_factor(value, f"--{name.replace('_', '-')}")
     risk = None if args.risk is None else parse_risk(args.risk)
-    return {"horizon": args.horizon, "risk": risk, "initial_state": args.start} | discounts
+    text = args.horizon and args.horizon.strip().lower()
+    horizon = None if text is None else horizon_of(int(text) if text.isdecimal() else text)
+    return {"horizon": horizon, "risk": risk, "initial_state": args.start} | discounts
 
 
 def budget_of(args: Planning | Compare, problem: RiskMDP) -> float:
@@ -52,8 +55,10 @@ def refuse_unused(args: Output, names: Any, reason: str) -> None:
             raise InputError(f"{flag} does not apply {reason}")
 
 
-def environment_of(plan: Plan, problem: RiskMDP, budget: float) -> Any:
-    return gym.make("riskdp_gym/RiskConstrained-v0", problem=problem, budget=budget, grid=plan.grid)
+def environment_of(plan: Plan, problem: RiskMDP, budget: float, **more: Any) -> Any:
+    return gym.make(
+        "riskdp_gym/RiskConstrained-v0", problem=problem, budget=budget, grid=plan.grid, **more
+    )
 
 
 def describe(source: str, problem: RiskMDP) -> tuple[str, dict[str, Any]]:
@@ -66,7 +71,7 @@ def describe(source: str, problem: RiskMDP) -> tuple[str, dict[str, Any]]:
     )
     settings = {
         "problem": source,
-        "horizon": problem.horizon,
+        "horizon": spelled_horizon(problem),
         "discount": problem.discount,
         "risk_discount": problem.risk_discount,
         "risk_measure": describe_risk(problem),

@@ -56,27 +56,31 @@ def load(args: Running, reads_more: bool = False) -> tuple[RiskMDP, Saved | None
     return problem, plan
 
 
-def subject_of(args: Running, problem: RiskMDP, plan: Saved | None) -> Subject:
+def subject_of(
+    args: Running, problem: RiskMDP, plan: Saved | None, length: int | None = None
+) -> Subject:
     if plan is not None and args.budget is None:
         args = dataclasses.replace(args, budget=plan.budget)
     budget = requests.budget_of(args, problem)
     title, settings = requests.describe(str(args.problem or args.plan or args.agent), problem)
     settings |= {"budget": budget, "policy": args.policy or "plan", "seed": args.seed}
     if isinstance(plan, StoredAgent):
-        env = plan.make_env(budget, problem=problem)
+        env = plan.make_env(budget, problem=problem, max_episode_steps=length)
         return Subject(env, plan, title, settings | {"policy": args.agent})
     if args.policy not in (None, "plan"):
         requests.refuse_unused(args, ("plan", *_PLANNING), "to a baseline")
         regions = DEFAULT_REGIONS if args.regions is None else args.regions
         agent = AGENTS[one_of(args.policy, "policy", BASELINES)]
-        env, policy = agent.build(Setup(problem, budget, regions, 0, 0), args.seed, lambda *_: None)
+        setup = Setup(problem, budget, regions, 0, 0, max_episode_steps=length)
+        env, policy = agent.build(setup, args.seed, lambda *_: None)
         return Subject(env, policy, title, settings)
     if plan is None:
         planned = PlanRequest(args).run(problem, budget)
         if planned.interrupted:
             raise KeyboardInterrupt
         plan, settings["grid"] = planned.plan, planned.grid
-    return Subject(requests.environment_of(plan, problem, budget), plan, title, settings)
+    env = requests.environment_of(plan, problem, budget, max_episode_steps=length)
+    return Subject(env, plan, title, settings)
 
 
 def draw_behaviour(env: Any, policy: Any) -> list[Any]:

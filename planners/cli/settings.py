@@ -22,6 +22,9 @@ OptionalProblem = Annotated[str | None, Argument(metavar="PROBLEM", help=_PROBLE
 Budget = Annotated[float | None, _option("--budget", "R", "The most nested risk allowed.")]
 Regions = Annotated[int | None, _option("--regions", "M", "Regions of the grid.  [default: 100]")]
 Seed = Annotated[int, Option("--seed", metavar="N", help="Seeds sampling and a random grid.")]
+EpisodeSteps = Annotated[
+    int | None, _option("--max-episode-steps", "N", "With no horizon, the length of an episode.")
+]
 Episodes = Annotated[int, Option("--episodes", metavar="N", help="Monte-Carlo episodes.")]
 
 
@@ -57,7 +60,9 @@ class Reporting(Output):
 @dataclass(frozen=True, kw_only=True)
 class ProblemSettings(Output):
     problem: OptionalProblem = None
-    horizon: Annotated[int | None, _option("--horizon", "N", "The number of stages.")] = None
+    horizon: Annotated[
+        str | None, _option("--horizon", "N", "The number of stages, or inf for no last one.")
+    ] = None
     risk: Annotated[str | None, _option("--risk", "MEASURE", _RISKS)] = None
     discount: Annotated[
         float | None, _option("--discount", "G", "The discount factor of a stage, such as 0.95.")
@@ -180,6 +185,7 @@ class Simulate(Running):
     """Sample episodes of a plan or a baseline."""
 
     episodes: Episodes = 10_000
+    max_episode_steps: EpisodeSteps = None
     show: Annotated[int, Option(metavar="N", help="Episodes to print, and to animate.")] = 1
     out: Annotated[str | None, _option("--out", "FILE.csv", "Export every step.")] = None
     animation: Annotated[
@@ -247,6 +253,7 @@ class Compare(ProblemSettings, Reporting):
     out: Annotated[
         str | None, _option("--out", "DIR", "Write JSON and CSV here, and resume from here.")
     ] = None
+    max_episode_steps: EpisodeSteps = None
     keep_agents: Annotated[
         bool, Option("--keep-agents", help="Also write each trained agent to --out.")
     ] = False

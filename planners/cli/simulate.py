@@ -9,8 +9,10 @@ from planners.report.page import Page, Table
 from planners.report.totals import QUANTILES, summarise
 from riskdp_gym import Traces, evaluate, trace
 from riskdp_gym.evaluation.traces import TRACE_COLUMNS
+from riskdp_gym.model.horizon import episode_limit, is_endless
 from riskdp_gym.support.checks import whole_number
 
+_ENDLESS_STEPS = 20  # of an episode, to print
 _NOT_NESTED = (
     "These describe the totals of single episodes. None of them is the nested risk, which is what "
     "the budget limits: an episode whose risk costs sum to more than the budget is no violation."
@@ -20,7 +22,9 @@ _NOT_NESTED = (
 def run(args: Simulate) -> Page:
     whole_number(args.episodes, "episodes")
     whole_number(args.show, "--show", least=1 if args.animation else 0)
-    env, policy, title, settings = running.subject_of(args, *running.load(args))
+    problem, saved = running.load(args)
+    length = episode_limit(problem, args.max_episode_steps)
+    env, policy, title, settings = running.subject_of(args, problem, saved, length)
     traces, exact = trace(env, policy, args.episodes, args.seed), evaluate(env, policy)
     if args.out:
         traces.save(args.out)
@@ -41,6 +45,12 @@ def run(args: Simulate) -> Page:
         f"its exact mean is {exact.cost:.6g}. The exact nested risk is {exact.risk:.6g}, against a "
         f"budget of {settings['budget']:.6g}."
     )
+    if length:
+        settings |= {"max_episode_steps": length}
+        answer += (
+            f" The exact values are for all stages. Episodes were cut after {length:,} steps; the "
+            f"later ones have {problem.discount**length:.2g} of the weight."
+        )
     header = ["total", "mean", *(f"{level:.0%} quantile" for level in QUANTILES), "worst 5% (CVaR)"]
     rows = [[name, *(f"{value:.5g}" for value in own.values())] for name, own in totals.items()]
     tables = [steps_table(traces, args.show)] if args.show else []
@@ -70,5 +80,6 @@ def steps_table(traces: Traces, episodes: int) -> Table:
     def cell(value: Any) -> str:
         return f"{value:.4g}" if isinstance(value, float) else "-" if value is None else str(value)
 
-    rows = [list(map(cell, row)) for row in traces.rows(episodes)]
-    return Table("Sample episodes", TRACE_COLUMNS, rows, "'--out FILE.csv' exports them all.")
+    shown = _ENDLESS_STEPS if is_endless(traces.problem) else traces.problem.horizon
+    rows = [list(map(cell, row)) for row in traces.rows(episodes) if row[1] < shown]
+    return Table("Sample episodes", TRACE_COLUMNS, rows, "'--out FILE.csv' exports every step.")

@@ -10,9 +10,10 @@ from planners.report.page import Page, Table
 from riskdp_gym import RiskMDP, Validation, load_problem, trace, validate
 from riskdp_gym.evaluation.validation import require_confidence, require_margin
 from riskdp_gym.io.log_reader import read_log
+from riskdp_gym.model.horizon import is_endless, stages_until
 from riskdp_gym.support.checks import whole_number
 
-_DRAWN_EPISODES, _LISTED_OUTCOMES = 10_000, 20
+_DRAWN_EPISODES, _DRAWN_STEPS, _LISTED_OUTCOMES = 10_000, 5_000_000, 20
 
 
 def run(args: Validate) -> Page:
@@ -30,7 +31,8 @@ def run(args: Validate) -> Page:
         settings["world" if args.world else "log"] = args.world or args.log
 
     def draw(figures: Any) -> list[Any]:
-        traces = trace(env, policy, min(args.episodes, _DRAWN_EPISODES), args.seed)
+        episodes = min(args.episodes, _DRAWN_EPISODES, _DRAWN_STEPS // stages_until(problem) + 1)
+        traces = trace(env, policy, episodes, args.seed)
         axes = [*running.draw_behaviour(env, policy), figures.plot_costs(traces.totals)]
         axes += [figures.plot_fan(traces, "budget")] if env.unwrapped.core.constrained else []
         for ax in axes if world is not None else ():
@@ -91,5 +93,9 @@ def _world(args: Validate, problem: RiskMDP) -> Any:
     if args.world is None:
         return None
     is_table = Path(args.world).suffix.lower() in (".csv", ".tsv")
-    reading = {"encoding": args.encoding, "decimal": args.decimal} if is_table else {}
+    reading: dict[str, Any] = (
+        {"encoding": args.encoding, "decimal": args.decimal} if is_table else {}
+    )
+    if is_endless(problem):
+        reading |= {"discount": problem.discount, "risk_discount": problem.risk_discount}
     return load_problem(args.world, horizon=problem.horizon, risk="expectation", **reading)

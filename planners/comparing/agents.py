@@ -40,14 +40,20 @@ class Setup:
     episodes: int
     training_budgets: tuple[float, float] | None = None  # unless learners train at `budget`
     keep_agents: bool = False
+    max_episode_steps: int | None = None  # only with no horizon
 
     def constrained(self, make: Callable[..., Any] = gym.make, **more: Any) -> Any:
-        grid = {"regions": self.regions, "span": "wide"}
+        grid = {"regions": self.regions, "span": "wide"} | self._length()
         env_id = "riskdp_gym/RiskConstrained-v0"
         return make(env_id, problem=self.problem, **{"budget": self.budget} | grid | more)
 
     def plain(self) -> Any:
-        return gym.make("riskdp_gym/Plain-v0", problem=self.problem, budget=self.budget)
+        return gym.make(
+            "riskdp_gym/Plain-v0", problem=self.problem, budget=self.budget, **self._length()
+        )
+
+    def _length(self) -> dict[str, Any]:
+        return {"max_episode_steps": self.max_episode_steps} if self.max_episode_steps else {}
 
 
 @dataclass(frozen=True)

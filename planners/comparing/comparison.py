@@ -34,6 +34,7 @@ from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 from riskdp_gym.budgets.rounding import require_feasible
 from riskdp_gym.io.files import FilePath, write_text
 from riskdp_gym.io.table_writer import write_rows
+from riskdp_gym.model.horizon import episode_limit
 from riskdp_gym.model.mdp import require_problem
 from riskdp_gym.support.checks import one_of, real_number, whole_number
 
@@ -151,6 +152,7 @@ def compare(
     progress: bool = True,
     all_budgets: bool = False,
     keep_agents: bool = False,
+    max_episode_steps: int | None = None,
 ) -> Comparison:
     """Train and judge agents beside the plan, on one wide uniform grid.
 
@@ -169,6 +171,8 @@ def compare(
         all_budgets: constrained learners train on budgets drawn from `rg.budget_range`, and each
             run gets a `frontier`. The rows are still for `budget`.
         keep_agents: write each trained agent to `out`, for `StoredAgent.load`.
+        max_episode_steps: with no horizon, the length of a training episode. By default it has
+            95% of the weight of all stages. Agents are still judged on all of them.
 
     Returns:
         The comparison. A run that fails is reported in its row, and does not raise.
@@ -192,6 +196,7 @@ def compare(
         whole_number(episodes, "episodes"),
         budget_range(problem) if all_budgets else None,
         bool(keep_agents),
+        episode_limit(problem, max_episode_steps, rest=0.05),
     )
     wanted = _jobs(agents, whole_number(seeds, "seeds"))
     store = None if out is None else Store(out, setup)

@@ -13,6 +13,8 @@ from planners.dp.certificate import solve_to_gap
 from planners.dp.gaps import cost_range, start_value
 from riskdp_gym import InputError
 from riskdp_gym.evaluation.graph import unroll
+from riskdp_gym.evaluation.recursions import least_cost_values, start_mean
+from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.support.checks import Array
 
 _MOST_CHOICES = 3_000_000
@@ -48,19 +50,17 @@ def best_under(setup: Setup, wrappers: Sequence[Any]) -> float | None:
         if not isinstance(space, gym.spaces.Discrete | gym.spaces.MultiDiscrete):
             return None
         sizes = np.atleast_1d(space.n if isinstance(space, gym.spaces.Discrete) else space.nvec)
-        if sizes.prod(dtype=float) * env.unwrapped.grid.sizes[:-1].sum() > _MOST_CHOICES:
+        if (
+            sizes.prod(dtype=float)
+            * env.unwrapped.grid.sizes[: decision_stages(setup.problem)].sum()
+            > _MOST_CHOICES
+        ):
             return None
         actions = np.array(list(itertools.product(*map(range, sizes)))) + space.start
         graph = unroll(env, _EveryAction(actions.reshape(-1, *(space.shape or ()))))
     except InputError:
         return None  # the agent's own row says what is wrong with its wrappers
-    problem, outcomes = graph.problem, graph.world.outcomes
-    value = problem.terminal_cost[graph.final_state]
-    for layer in reversed(graph.layers):
-        onward = outcomes.cost[layer.outcome] + problem.discount * value[layer.child]
-        costs = np.bincount(layer.choice, outcomes.probability[layer.outcome] * onward)
-        value = costs.reshape(-1, len(actions)).min(axis=1)
-    return float(problem.initial_distribution[problem.start_states] @ value)
+    return start_mean(graph, least_cost_values(graph))
 
 
 class _EveryAction:

@@ -24,7 +24,8 @@ def settings_of(setup: Setup) -> dict[str, Any]:
     for array in archive.arrays.values():
         digest.update(np.ascontiguousarray(array, "<f8").tobytes())
     budgets = setup.training_budgets and list(setup.training_budgets)  # as JSON reads it back
-    shared = {name: value for name, value in vars(setup).items() if name != "keep_agents"}
+    unshared = "keep_agents", *(() if setup.max_episode_steps else ("max_episode_steps",))
+    shared = {name: value for name, value in vars(setup).items() if name not in unshared}
     return shared | {"problem": digest.hexdigest()[:16], "training_budgets": budgets}
 
 

@@ -5,10 +5,10 @@ import statistics
 from collections.abc import Sequence
 from typing import Any
 
-_HEADER = ["Agent", "Seeds", "Mean cost", "95% interval", "Regret", "Largest nested risk"]
+_HEADER = ["Agent", "Seeds", "Mean cost", "95% interval", "Regret", "Largest risk"]
 _METHOD = (
-    "Each run's cost and risk are exact. The interval is Student's t for the mean over the seeds. "
-    "Regret is that mean less the certified plan's cost, as a share of the cost range. "
+    "Each run's cost and nested risk are exact. The interval is Student's t for the mean over "
+    "the seeds. Regret is that mean less the certified plan's cost, as a share of the cost range. "
     "* Nothing enforces the budget."
 )
 
@@ -39,7 +39,7 @@ def as_latex(document: dict[str, Any]) -> str:
     header, *rows = (escaped(" & ".join(cells)) + r" \\" for cells in [_HEADER, *_cells(document)])
     tabular = [r"\begin{tabular}{lrrrrr}", r"\hline", header, r"\hline", *rows, r"\hline"]
     end = [r"\end{tabular}", rf"\caption{{{escaped(_caption(document))}}}", r"\end{table}", ""]
-    return "\n".join([r"\begin{table}", r"\centering", *tabular, *end])
+    return "\n".join([r"\begin{table}", r"\centering\small", *tabular, *end])
 
 
 def _cells(document: dict[str, Any]) -> list[list[str]]:

@@ -6,7 +6,8 @@ From V_N(x, r) = terminal cost, wherever r covers the terminal risk cost, go bac
                 subject to             rho_k( d_j + h r'(j) ) <= r
 
 Here j runs over the outcomes of (x, u) at stage k, and r'(j) over the grid of (k + 1, x_j). The
-paper has g = h = 1, and a c and d that do not depend on j.
+paper has g = h = 1, and a c and d that do not depend on j. With no horizon, V is the fixed point of
+this backup, which `stationary.py` finds.
 
     In the paper   Here                       Meaning
     k, N           stage, horizon
@@ -35,6 +36,7 @@ from planners.progress import Progress
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import dynamics_of
+from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.support.checks import Array
 
 Values = TypeVar("Values")
@@ -71,7 +73,7 @@ class Bellman:
         Planners and bounds differ only in their values, and in the budgets that they ask about.
         """
         values = terminal
-        for stage in reversed(range(self.problem.horizon)):
+        for stage in reversed(range(decision_stages(self.problem))):
             values = backup(stage, values)
             self.advance()
             yield stage, values
@@ -87,7 +89,7 @@ def bellman_operator(
 ) -> Iterator[Bellman]:
     """The operator, with its threads running and its progress shown under `title`."""
     with (
-        Progress(title, problem.horizon, progress) as bar,
+        Progress(title, 0 if is_endless(problem) else int(problem.horizon), progress) as bar,
         Threads(threads, bar.within_step) as pool,
     ):
         yield Bellman(problem, node_limits, pool, bar)

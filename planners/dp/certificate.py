@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 
 from planners.dp.backup.stage import node_limits
-from planners.dp.bellman import bellman_operator
+from planners.dp.bellman import Bellman, bellman_operator
 from planners.dp.bound.lower import LowerBound, StepFloor, lower_bound
-from planners.dp.focus.passes import Passes, ends_only, search_work
+from planners.dp.focus.endless import EndlessPasses
+from planners.dp.focus.passes import Passes, search_work
 from planners.dp.focus.rounds import Rounds
 from planners.dp.gaps import Standing
-from planners.dp.plan import Plan, first_curves, made_for
+from planners.dp.plan import Plan, first_curves, join_stages, made_for
 from planners.dp.solve import solve_adaptive, solve_exact
 from planners.progress import OutOfTime, say, time_limit
 from riskdp_gym.budgets.extremes import budget_range, extremes_of
 from riskdp_gym.errors import InputError, TooLargeError, WorkLimitWarning
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import note, real_number, require_known, whole_number
+from riskdp_gym.support.checks import Array, note, real_number, require_known, whole_number
 
 DEFAULT_TARGET = 0.01
 FIRST_POINTS, MAX_POINTS = 100, 3_200
@@ -31,6 +33,7 @@ FIRST_POINTS, MAX_POINTS = 100, 3_200
 _FEW_POLICIES = 100_000
 _NODES = 30  # of one exact backup among the guided ones, where no proof is sought
 _DOUBLING_WORK = 1.5e8  # at the default target: about a second
+_SWEEPS = 30  # of the exact backup, in a plan and a bound with no horizon
 _QUIET_SECONDS = 0.5
 _NO_GAIN = "more work no longer pays"
 
@@ -113,7 +116,7 @@ def solve_to_gap(
     except OutOfTime:
         reason = f"the time limit of {seconds:g} s was reached"
         if standing.plan is None:
-            standing.take(ends_only(problem))
+            standing.take(_ends_only(problem))
     except TooLargeError as error:
         if standing.plan is None:
             raise
@@ -172,10 +175,11 @@ def _own_search(standing: Standing, target: float, options: dict[str, Any]) -> S
     limits = node_limits(_NODES if options.get("node_limit") is None else options["node_limit"])
     settings = limits, options.get("threads"), options.get("progress", True)
     with bellman_operator(problem, "Planning", *settings) as bellman:
-        yield from Rounds(Passes(bellman, budgets, float(scale) or 1.0), standing, target)
+        yield from Rounds(_passes(bellman, budgets, float(scale) or 1.0), standing, target)
 
     # Small problems can afford the bound that sees dents; a tighter target affords more.
     lists = int((extremes.cheapest_risk > extremes.least_risk).sum())
+    lists *= _SWEEPS if is_endless(problem) else 1
     affordable = _DOUBLING_WORK * min(DEFAULT_TARGET / max(target, 1e-9), 100)
     most = min(int(affordable / (7 * search_work(problem) * max(lists, 1))), MAX_POINTS)
     if most >= FIRST_POINTS // 2:
@@ -183,6 +187,16 @@ def _own_search(standing: Standing, target: float, options: dict[str, Any]) -> S
             standing, solve_adaptive, min(most, FIRST_POINTS), most, options, [], 0.9
         )
     return _NO_GAIN
+
+
+def _passes(bellman: Bellman, budgets: Array, scale: float) -> Passes:
+    return (EndlessPasses if is_endless(bellman.problem) else Passes)(bellman, budgets, scale)
+
+
+def _ends_only(problem: RiskMDP) -> Plan:
+    with bellman_operator(problem, "Planning", (0, 0), None, progress=False) as bellman:
+        passes = _passes(bellman, np.array(budget_range(problem)[:1]), 1.0)
+        return join_stages(problem, passes.ends_only(), focused=True)
 
 
 def _doubling(
@@ -226,8 +240,10 @@ def _quietly(
 
 def _has_few_policies(problem: RiskMDP) -> bool:
     """Whether the exact frontiers are sure to be small and quick."""
+    if is_endless(problem):
+        return False
     count, total = np.ones(problem.n_states), 0.0
-    for stage in reversed(range(problem.horizon)):
+    for stage in reversed(range(decision_stages(problem))):
         outcomes = outcomes_of(problem).at(stage)
         logs = np.add.reduceat(np.log(count)[outcomes.next_state], outcomes.outcome_start[:-1])
         count = np.add.reduceat(np.exp(logs.clip(max=50)), outcomes.pairs_at(0)[:-1])

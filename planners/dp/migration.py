@@ -8,6 +8,7 @@ from riskdp_gym.budgets.spans import without_residue
 from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.support.checks import Array, note
 
 
@@ -23,7 +24,7 @@ def migrate_actions(problem: RiskMDP, grid: Grid, cost: Array, action: Array) ->
     if min(outcomes.risk_cost.min(), problem.terminal_risk_cost.min()) >= 0:
         return False
     core, repairs = AugmentedMDP(problem, grid, None, "project"), 0
-    for stage in reversed(range(problem.horizon)):
+    for stage in reversed(range(decision_stages(problem))):
         here, (start, _) = lists.of_stage(stage), lists.at(stage)
         state = owners(start)
         index = np.arange(len(state)) - start[state]

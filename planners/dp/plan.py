@@ -17,9 +17,10 @@ from riskdp_gym.io.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.npz import problem_from_archive, problem_to_archive
 from riskdp_gym.io.versions import version_for
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.horizon import table_stages
 from riskdp_gym.support.checks import Array, note, read_only, real_number
 
-_KIND, _VERSION = "plan", 2
+_KIND, _VERSION = "plan", 3
 _NEAR = 0.05  # of the range of budgets
 
 
@@ -132,7 +133,7 @@ class Plan:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         with read_archive(path, _KIND, _VERSION) as stored:
             problem = problem_from_archive(stored)
-            sizes = stored.array("grid_sizes", "i", (problem.horizon + 1, problem.n_states))
+            sizes = stored.array("grid_sizes", "i", (table_stages(problem), problem.n_states))
             points = int(sizes.sum())
             budgets = stored.array("grid_budgets", "f", (points,))
             is_old = "weighted_tolerance" not in stored.header and sizes.min() > 0
@@ -195,7 +196,7 @@ def terminal_stage(problem: RiskMDP) -> StagePlan:
 
 
 def join_stages(problem: RiskMDP, stages: list[StagePlan], focused: bool = False) -> Plan:
-    """The plan with these stages, from 0 to the horizon."""
+    """The plan with these stages, from 0 to the horizon, or with no horizon the one."""
     curves = [stage.curves for stage in stages]
     sizes = np.array([np.diff(own.start) for own in curves])
     grid = grid_of(problem, sizes, np.concatenate([own.budget for own in curves]))

@@ -11,8 +11,7 @@ import numpy as np
 
 from planners.dp.bellman import Bellman
 from planners.dp.curves import Curves, owners, starts
-from riskdp_gym.budgets.extremes import action_risk
-from riskdp_gym.budgets.feasibility import TOLERANCE
+from riskdp_gym.budgets.feasibility import TOLERANCE, action_risk
 from riskdp_gym.model.dynamics import Dynamics, find_pair, outcome_span
 from riskdp_gym.support.checks import Array, require_memory
 from riskdp_gym.support.compiled import kernel

@@ -1,26 +1,29 @@
 """Planning on each kind of grid."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
+from planners.dp import stationary
 from planners.dp.backup.stage import AMPLE_NODES, TOKEN_NODES, node_limits
 from planners.dp.bellman import Bellman, bellman_operator
-from planners.dp.curves import Curves, make_curves, starts
+from planners.dp.curves import Curves, make_curves, owners, starts
 from planners.dp.plan import Plan, StagePlan, join_stages, stage_plan, terminal_stage
 from planners.dp.refine import Probes, Tracer, trace
+from planners.dp.stationary import MAX_ITERATIONS
 from planners.dp.thinning import thin
 from riskdp_gym.budgets.grid import Grid, choose_grid, lists_of, uniform_settings
 from riskdp_gym.budgets.spans import count_points
-from riskdp_gym.errors import TooLargeError, WorkLimitWarning
+from riskdp_gym.errors import InputError, TooLargeError, WorkLimitWarning
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import require_memory, whole_number
+from riskdp_gym.support.checks import Array, note, require_memory, whole_number
 
 DEFAULT_POINTS = 400
 MAX_EXACT_POINTS = 5_000
 
+_PLACING_ROUNDS = 8
 _SETTLING_STAGES = 10
 """Further than this from the horizon, the best actions change little from stage to stage."""
 
@@ -34,10 +37,12 @@ def solve(
     node_limit: int | None = None,
     threads: int | None = None,
     progress: bool = True,
+    max_iterations: int = MAX_ITERATIONS,
 ) -> Plan:
     """The cheapest policy on a budget grid, for every stage, state and budget.
 
     Args:
+        problem: what to solve.
         regions, span: the uniform grid, as for `Grid.uniform`; 100 and "tight" by default.
         grid: any grid, in place of those.
         node_limit: the most boxes that one backup may search. By default it is ample where a
@@ -45,6 +50,15 @@ def solve(
             but not `exact`, and a warning says so.
         threads: by default one for each core, or NUMBA_NUM_THREADS. Results do not depend on it.
         progress: report on standard error if the solve takes more than a moment.
+        max_iterations: with no horizon, the most rounds of policy iteration. If they do not
+            converge, the plan is likewise feasible but not `exact`, with a warning.
+
+    Returns:
+        The plan.
+
+    Raises:
+        InputError: `grid` is for another problem, or comes with `regions` or `span`.
+        TooLargeError: the plan would not fit in memory.
     """
     require_problem(problem)
     with bellman_operator(
@@ -56,6 +70,9 @@ def solve(
         grid = choose_grid(problem, grid, regions, span)
         lists = lists_of(grid)
         _require_plan_fits(problem, len(lists.budget), "the grid's number of budgets")
+        if is_endless(problem):
+            guess = stationary.straight_guess(problem, *lists.at(0))
+            return _iterated(bellman, guess, None, max_iterations, node_limit)
 
         def on_the_grid(stage: int, following: StagePlan) -> StagePlan:
             start, budget = lists.at(stage)
@@ -84,10 +101,22 @@ def solve_adaptive(
     node_limit: int | None = None,
     threads: int | None = None,
     progress: bool = True,
+    max_iterations: int = MAX_ITERATIONS,
 ) -> Plan:
-    """As `solve`, on at most `points` budgets a list, put where the cost drops.
+    """As `solve`, on budgets that are put where the cost drops.
 
     Each budget is the risk that its action really has, so none is lost to rounding.
+
+    Args:
+        problem: what to solve.
+        points: the most budgets in one list.
+        node_limit, threads, progress, max_iterations: as for `solve`.
+
+    Returns:
+        The plan.
+
+    Raises:
+        TooLargeError: the plan would not fit in memory.
     """
     require_problem(problem)
     points = whole_number(points, "points", least=2)
@@ -100,7 +129,25 @@ def solve_adaptive(
         keep = thin(starts(steps.state, problem.n_states), steps.budget, steps.cost, points)
         return steps.take(keep), tracer
 
-    return _solve_on_steps(problem, best_steps, node_limit, threads, progress)
+    if not is_endless(problem):
+        return _solve_on_steps(problem, best_steps, node_limit, threads, progress)
+    # The actions point into their own lists, so those are placed first and then frozen.
+    rounds = min(whole_number(max_iterations, "max_iterations"), _PLACING_ROUNDS)
+    with bellman_operator(
+        problem, "Planning", node_limits(node_limit), threads, progress
+    ) as bellman:
+
+        def improved(values: Curves, action: Array | None) -> StagePlan:
+            backup = stationary.exact_backup(bellman)
+            found = stationary.iterate(bellman, backup, values, action, rounds).plan
+            return stationary.tightened(bellman, found)
+
+        even = lists_of(Grid.uniform(problem, points - 1)).at(0)
+        first = improved(stationary.straight_guess(problem, *even), None)
+        steps = best_steps(bellman, 0, first.curves)[0]
+        start = starts(steps.state, problem.n_states)
+        plan = improved(make_curves(start, steps.budget, steps.cost), None)
+        return _iterated(bellman, *plan[:2], max_iterations, node_limit)
 
 
 def solve_exact(
@@ -113,9 +160,24 @@ def solve_exact(
 ) -> Plan:
     """As `solve`, with no rounding: the grid is the steps of the true frontier.
 
-    Those can multiply at every stage, so a frontier of more than `max_points` is refused.
+    Args:
+        problem: what to solve. It needs a finite horizon.
+        max_points: the most steps in one frontier. They can multiply at every stage.
+        node_limit, threads, progress: as for `solve`.
+
+    Returns:
+        The plan, which is the true optimum if it is `exact`.
+
+    Raises:
+        InputError: the problem has no horizon.
+        TooLargeError: a frontier has more than `max_points` steps.
     """
     require_problem(problem)
+    if is_endless(problem):
+        raise InputError(
+            "with no horizon the true frontier can have infinitely many steps, so there is no "
+            "exact grid; use solve_to_gap (leave out --grid), which says how near its plan is"
+        )
     max_points = whole_number(max_points, "max_points")
 
     def all_steps(bellman: Bellman, stage: int, following: Curves) -> tuple[Probes, Tracer]:
@@ -132,6 +194,29 @@ def solve_exact(
         return tracer.frontier(), tracer
 
     return _solve_on_steps(problem, all_steps, node_limit, threads, progress)
+
+
+def _iterated(
+    bellman: Bellman,
+    values: Curves,
+    action: Array | None,
+    max_iterations: int,
+    node_limit: int | None,
+) -> Plan:
+    problem, rounds = bellman.problem, whole_number(max_iterations, "max_iterations")
+    backup = stationary.exact_backup(bellman)
+    (values, action, proved), converged = stationary.iterate(
+        bellman, backup, values, action, rounds
+    )
+    if converged:
+        _warn_if_unproved(problem, int((~proved).sum()), node_limit)
+    else:
+        note(
+            f"policy iteration had not converged after {rounds:,} rounds. The plan keeps its "
+            "budget, but may not be the cheapest on its grid; raise max_iterations",
+            WorkLimitWarning,
+        )
+    return join_stages(problem, [stage_plan(owners(values.start), *values[1:], action, proved)])
 
 
 def _solve_on_steps(
@@ -157,7 +242,9 @@ def _solve_on_steps(
 def _require_plan_fits(problem: RiskMDP, points: int, setting: str) -> None:
     slots = 1 + problem.max_outcomes
     stored = points * (26.0 + 2 * slots)
-    one_stage = points / problem.horizon * (150.0 + 12 * slots)
+    one_stage = (
+        points / decision_stages(problem) * (150.0 + (100 if is_endless(problem) else 12) * slots)
+    )
     what = f"a plan of {points:,} budgets with up to {problem.max_outcomes} outcomes each"
     require_memory(stored + one_stage, what, f"{setting} or the horizon")
 
@@ -165,11 +252,10 @@ def _require_plan_fits(problem: RiskMDP, points: int, setting: str) -> None:
 def _warn_if_unproved(problem: RiskMDP, unproved: int, node_limit: int | None) -> None:
     if unproved:
         limit = f"by default {AMPLE_NODES:,}, or {TOKEN_NODES} where a proof is out of reach"
-        warnings.warn(
-            f"{unproved:,} of {problem.horizon * problem.n_states:,} backups stopped at the work "
-            "limit. The plan keeps its budget, but is not proved the cheapest on its grid; the "
-            "lower bound shows how much it could lose. To search further, raise node_limit "
-            f"(--node-limit), which is {limit if node_limit is None else node_limit}",
+        note(
+            f"{unproved:,} of {decision_stages(problem) * problem.n_states:,} backups stopped at "
+            "the work limit. The plan keeps its budget, but is not proved the cheapest on its "
+            "grid; the lower bound shows how much it could lose. To search further, raise "
+            f"node_limit (--node-limit), which is {limit if node_limit is None else node_limit}",
             WorkLimitWarning,
-            stacklevel=3,
         )

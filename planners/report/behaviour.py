@@ -1,5 +1,6 @@
 """Figures of what a policy does. `figures` exports them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from planners.report.style import COLOURS, GREY, as_text, legend_beside, prepared
 from planners.report.totals import QUANTILES, TAIL, tail_mean
 from riskdp_gym import InputError, Simulation, Traces
-from riskdp_gym.evaluation.decisions import control_use
 from riskdp_gym.evaluation.graph import unroll
+from riskdp_gym.evaluation.recursions import visits_by_stage
+from riskdp_gym.model.horizon import stages_until
 from riskdp_gym.support.checks import Array, one_of
 
 _MOST_CONTROLS, _MOST_STATES = 7, 30
@@ -33,7 +35,7 @@ def plot_visits(env: Any, policy: Any, ax: Axes | None = None) -> Axes:
 def draw_controls(graph: Any, ax: Axes | None = None) -> Axes:
     problem = graph.problem
     running = ~_is_final(graph)
-    stages = [np.bincount(u, p * running[x], problem.n_controls) for x, u, p in control_use(graph)]
+    stages = [np.bincount(u, p * running[x], problem.n_controls) for x, u, p in _control_use(graph)]
     use = np.array(stages).T
     shown = _commonest(use.sum(axis=1), _MOST_CONTROLS)
     shares, labels = list(use[shown]), [problem.control_labels[u] for u in shown]
@@ -43,7 +45,7 @@ def draw_controls(graph: Any, ax: Axes | None = None) -> Axes:
     if (over := 1 - use.sum(axis=0)).max() > 1e-9:
         shares, labels, colours = [*shares, over], [*labels, "(finished)"], [*colours, "#eeeeee"]
     ax = prepared(ax, "What the policy does over time", "stage", "probability of each control")
-    edges = np.arange(problem.horizon + 1) - 0.5
+    edges = np.arange(len(stages) + 1) - 0.5
     bands = ax.stackplot(
         edges, [np.append(own, own[-1]) for own in shares], colors=colours, step="post"
     )
@@ -57,7 +59,7 @@ def draw_visits(graph: Any, ax: Axes | None = None) -> Axes:
     problem = graph.problem
     if problem.layout:
         return _draw_map(graph, ax)
-    where = np.array([np.bincount(x, p, problem.n_states) for x, _, p in control_use(graph)]).T
+    where = np.array([np.bincount(x, p, problem.n_states) for x, _, p in _control_use(graph)]).T
     shown, visited = (
         _commonest(where.sum(axis=1), _MOST_STATES),
         np.count_nonzero(where.any(axis=1)),
@@ -81,7 +83,7 @@ def draw_visits(graph: Any, ax: Axes | None = None) -> Axes:
 def _draw_map(graph: Any, ax: Axes | None) -> Axes:
     problem = graph.problem
     use, tiles = np.zeros((problem.n_states, problem.n_controls)), "".join(problem.layout)
-    for states, controls, probability in control_use(graph):
+    for states, controls, probability in _control_use(graph):
         np.add.at(use, (states, controls), probability)
     # Time spent in a final tile would drown the route, and its control means nothing.
     use[_is_final(graph)] = 0
@@ -116,7 +118,7 @@ def plot_fan(traces: Traces, quantity: str = "cost", ax: Axes | None = None) -> 
     else:
         is_cost = quantity == "cost"
         weights = (problem.discount if is_cost else problem.risk_discount) ** np.arange(
-            problem.horizon
+            traces.costs.shape[1]
         )
         paths = np.cumsum((traces.costs if is_cost else traces.risk_costs) * weights, axis=1)
         paths = np.pad(paths, ((0, 0), (1, 0)))
@@ -161,6 +163,16 @@ def _draw_totals(totals: Array, name: str, caveat: str, ax: Axes | None) -> Axes
         ax.axvline(value, color=colour, linestyle=style, label=f"{label} {value:.4g}")
     ax.legend(frameon=False)
     return ax
+
+
+def _control_use(graph: Any) -> Iterator[tuple[Array, Array, Array]]:
+    """For each stage, columns of state, control and the probability of that choice.
+
+    With no horizon, the stages are those that have 99% of the weight.
+    """
+    outcomes, stages = graph.world.outcomes, stages_until(graph.problem, 0.01)
+    for layer, chosen in visits_by_stage(graph, outcomes.probability, stages):
+        yield layer.state[layer.node], outcomes.pair_control[layer.pair], chosen
 
 
 def _is_final(graph: Any) -> Array:

@@ -23,6 +23,7 @@ from planners.report.behaviour import (
 )
 from planners.report.style import COLOURS, GREY, as_text, legend_beside, prepared, series
 from riskdp_gym import InputError, trace
+from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.support.checks import index_below
 
 __all__ = [
@@ -65,7 +66,7 @@ def plot_frontier(
 def plot_policy(plan: Plan, stage: int = 0, ax: Axes | None = None, *, states: Any = None) -> Axes:
     """The control for each budget and each of `states`. By default, those are a spread of all."""
     problem = plan.problem
-    index_below(stage, "stage", problem.horizon)
+    stage = min(index_below(stage, "stage", problem.horizon), decision_stages(problem) - 1)
     spread = np.linspace(0, problem.n_states - 1, min(problem.n_states, _MOST_STATES)).round()
     default = np.union1d(spread.astype(int), problem.start_states[:5])
     states = default if states is None else np.asarray(states)[:_MOST_STATES]

@@ -73,7 +73,7 @@ class Lagrangian(VecEnvWrapper):
         cost_unit = max(np.ptp(outcomes.cost), np.ptp(problem.terminal_cost)) or 1.0
         risk_unit = max(np.ptp(outcomes.risk_cost), np.ptp(problem.terminal_risk_cost)) or 1.0
         self._gain = cost_unit / risk_unit**2
-        self._episodes = steps / (copies * problem.horizon)
+        self._episodes = steps / (copies * self.venv.get_attr("episode_length")[0])
         self._budget, self._spent, self._stage = budget, 0.0, 0
         self._discount, self._risk_discount = problem.discount, problem.risk_discount
         self._price = self._excess = self._integral = 0.0

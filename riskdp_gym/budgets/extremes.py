@@ -4,25 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskdp_gym.budgets.feasibility import ROUNDING, TIE, TOLERANCE
+from riskdp_gym.budgets.feasibility import TIE, TOLERANCE, action_risk
+from riskdp_gym.budgets.stationary import Best, expected_total, nested_total, optimise, policy_links
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import (
     Dynamics,
     dynamics_of,
-    measure_at,
     outcome_span,
     outcomes_of,
     pair_span,
     per_problem,
 )
-from riskdp_gym.risk.native import rho
+from riskdp_gym.model.horizon import is_endless, table_stages
 from riskdp_gym.support.checks import Array, read_only, require_memory
-from riskdp_gym.support.compiled import inlined, kernel, subkernel
+from riskdp_gym.support.compiled import kernel, subkernel
+from riskdp_gym.support.fixed_point import linear_fixed_point
 
 
 class Extremes(NamedTuple):
-    """Tables [stage, state], for stages 0 to the horizon."""
+    """Tables [stage, state], for stages 0 to the horizon, or with none for stage 0 alone."""
 
     least_risk: Array
     safest_cost: Array  # the cost of the policy that takes `safest_pair` everywhere
@@ -36,7 +37,18 @@ class Extremes(NamedTuple):
 
 @per_problem
 def extremes_of(problem: RiskMDP) -> Extremes:
-    shape = (problem.horizon + 1, problem.n_states)
+    tables = _fixed_points(problem) if is_endless(problem) else _by_induction(problem)
+    if (failed := np.argwhere(np.isnan(tables.largest_risk))).size:
+        stage, state = failed[-1]
+        raise InputError(
+            f"the risk measure {problem.risk_at(stage, state)} fails or gives NaN at stage "
+            f"{stage}, state {problem.state_labels[state]}"
+        )
+    return Extremes(*map(read_only, tables))
+
+
+def _by_induction(problem: RiskMDP) -> Extremes:
+    shape = (table_stages(problem), problem.n_states)
     require_memory(64.0 * shape[0] * shape[1], f"a horizon of {problem.horizon:,}", "the horizon")
     tables = Extremes(*np.zeros((6, *shape)), *np.zeros((2, *shape), dtype=np.int64))
     for table in (tables.least_risk, tables.cheapest_risk, tables.largest_risk):
@@ -46,15 +58,34 @@ def extremes_of(problem: RiskMDP) -> Extremes:
     scratch, outcomes = np.empty((3, problem.max_outcomes)), outcomes_of(problem)
     # Short calls, so that Ctrl-C works.
     block = max(1, 1_000_000 * len(outcomes.pair_start) // len(outcomes.cost))
-    for end in range(problem.horizon, 0, -block):
+    for end in range(shape[0] - 1, 0, -block):
         _recurse(dynamics_of(problem), max(0, end - block), end, tables, scratch)
-    if (failed := np.argwhere(np.isnan(tables.largest_risk))).size:
-        stage, state = failed[-1]
-        raise InputError(
-            f"the risk measure {problem.risk_at(stage, state)} fails or gives NaN at stage "
-            f"{stage}, state {problem.state_labels[state]}"
-        )
-    return Extremes(*map(read_only, tables))
+    return tables
+
+
+def _fixed_points(problem: RiskMDP) -> Extremes:
+    outcomes, risk = outcomes_of(problem), nested_total(problem)
+    cost = expected_total(problem, outcomes.cost, problem.discount)
+    least_risk, least_cost = optimise(problem, risk), optimise(problem, cost)
+    largest = optimise(problem, risk, sign=-1)
+    if np.isnan(largest.value + least_risk.value).any():
+        return Extremes(*[(largest.value + least_risk.value)[None]] * len(Extremes._fields))
+    safest = optimise(problem, cost, least_risk.tied)
+    cheapest = optimise(problem, risk, least_cost.tied)
+
+    links, rows = policy_links(problem, safest.pair)
+    weight = risk.assess(least_risk.value).weight[rows]
+    terms = np.bincount(links[0], weight / risk.discount * np.abs(outcomes.risk_cost[rows]))
+    scale = linear_fixed_point(terms, (*links, weight), risk.discount)
+
+    def top(best: Best) -> Array:
+        """Ends that only rounding sets apart coincide."""
+        size = risk.assess(best.value).size[best.pair]
+        is_apart = best.value - 0.1 * TOLERANCE * size > least_risk.value
+        return np.where(is_apart, best.value, least_risk.value)
+
+    values = least_risk.value, safest.value, least_cost.value, top(cheapest), top(largest), scale
+    return Extremes(*(row[None] for row in (*values, safest.pair, cheapest.pair)))
 
 
 def budget_range(problem: RiskMDP) -> tuple[float, float]:
@@ -128,27 +159,6 @@ def _risk(
     for j in range(count):
         scratch[2, j] = table[here[0] + 1, dynamics.outcomes.next_state[first + j]]
     return action_risk(dynamics, here[0], here[1], pair, scratch)
-
-
-@inlined
-def action_risk(
-    dynamics: Dynamics, stage: int, state: int, pair: int, scratch: Array
-) -> tuple[float, float]:
-    """rho(d + h r') for the next budgets in scratch[2], and the size of the terms that weigh in it.
-
-    Leaves the worst-case distribution in scratch[1]. Terms that cancel up to rounding give an
-    exact 0, so that a budget of 0 buys them.
-    """
-    outcomes, z, xi, next_budget = dynamics.outcomes, scratch[0], scratch[1], scratch[2]
-    first, count = outcome_span(outcomes, pair)
-    for j in range(count):
-        z[j] = outcomes.risk_cost[first + j] + dynamics.risk_discount * next_budget[j]
-    risk = rho(measure_at(dynamics, stage, state), z, outcomes.probability[first:], count, xi)
-    size = 0.0
-    for j in range(count):
-        later = dynamics.risk_discount * abs(next_budget[j])
-        size += xi[j] * (abs(outcomes.risk_cost[first + j]) + later)
-    return 0.0 if abs(risk) <= ROUNDING * size else risk, size
 
 
 @subkernel

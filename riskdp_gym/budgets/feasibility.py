@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.model.dynamics import Dynamics
+from riskdp_gym.model.dynamics import Dynamics, measure_at, outcome_span
+from riskdp_gym.risk.native import rho
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import in_python, inlined
 
@@ -45,6 +46,27 @@ def tested_term(dynamics: Dynamics, outcome: int, next_budget: float) -> float:
 def risk_limit(budget: Any) -> Any:
     """The largest tested risk that counts as within `budget`."""
     return budget + TOLERANCE * np.abs(budget)
+
+
+@inlined
+def action_risk(
+    dynamics: Dynamics, stage: int, state: int, pair: int, scratch: Array
+) -> tuple[float, float]:
+    """rho(d + h r') for the next budgets in scratch[2], and the size of the terms that weigh in it.
+
+    Leaves the worst-case distribution in scratch[1]. Terms that cancel up to rounding give an
+    exact 0, so that a budget of 0 buys them.
+    """
+    outcomes, z, xi, next_budget = dynamics.outcomes, scratch[0], scratch[1], scratch[2]
+    first, count = outcome_span(outcomes, pair)
+    for j in range(count):
+        z[j] = outcomes.risk_cost[first + j] + dynamics.risk_discount * next_budget[j]
+    risk = rho(measure_at(dynamics, stage, state), z, outcomes.probability[first:], count, xi)
+    size = 0.0
+    for j in range(count):
+        later = dynamics.risk_discount * abs(next_budget[j])
+        size += xi[j] * (abs(outcomes.risk_cost[first + j]) + later)
+    return 0.0 if abs(risk) <= ROUNDING * size else risk, size
 
 
 # The same functions, for Python and its arrays.

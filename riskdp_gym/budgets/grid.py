@@ -38,7 +38,8 @@ class Lists(NamedTuple):
 
     def of_state(self, state: int, stage: int) -> slice:
         stages, states = self.first.shape
-        here = index_below(stage, "stage", stages), index_below(state, "state", states)
+        stage = index_below(stage, "stage", stages if stages > 1 else np.inf)  # endless: any is 0
+        here = min(stage, stages - 1), index_below(state, "state", states)
         return slice(self.first[here], self.end[here])
 
 
@@ -46,7 +47,8 @@ class Grid:
     """A rising list of budgets for each stage (0 to the horizon) and state.
 
     Every list starts at the least achievable risk: the guarantee rests on that. A budget rounds
-    down to the list, and saturates above its top. `budgets[stage][state]` gives the lists.
+    down to the list, and saturates above its top. `budgets[stage][state]` gives the lists. With no
+    horizon there is only stage 0, whose lists serve for ever.
     """
 
     _lists: Lists
@@ -55,7 +57,7 @@ class Grid:
         least = extremes_of(problem).least_risk
         if [len(stage) for stage in budgets] != [problem.n_states] * len(least):
             raise InputError(
-                f"a grid needs budgets[stage][state] for stages 0 to {problem.horizon} and "
+                f"a grid needs budgets[stage][state] for stages 0 to {len(least) - 1} and "
                 f"{problem.n_states} states"
             )
         rows = [float_array(row, "each list of budgets") for stage in budgets for row in stage]
@@ -142,7 +144,7 @@ def choose_grid(problem: RiskMDP, grid: Grid | None, regions: int | None, span: 
     stages, states = grid._lists.first.shape
     if (stages, states) != extremes_of(problem).least_risk.shape:
         raise InputError(
-            f"the grid was made for a horizon of {stages - 1} and {states} states, "
+            f"the grid was made for a horizon of {stages - 1 or np.inf} and {states} states, "
             f"but the problem has {problem.horizon} and {problem.n_states}"
         )
     _check_first_budgets(problem, grid._lists, TIE)

@@ -17,7 +17,8 @@ def budget_index(problem: RiskMDP, budgets: Array, budget: Any, state: int, stag
         budget = max(real_number(budget, "budget"), -1e300)
     index = np.searchsorted(budgets, risk_limits(budget), side="right") - 1
     # The least risk may be a small difference of large terms, and carry their rounding.
-    reaches_least = budget + TIE * extremes_of(problem).scale[stage, state] >= budgets[0]
+    scale = extremes_of(problem).scale
+    reaches_least = budget + TIE * scale[min(stage, len(scale) - 1), state] >= budgets[0]
     return np.maximum(index, np.where(reaches_least, 0, -1))
 
 

@@ -8,6 +8,7 @@ from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.feasibility import ROUNDING, TIE
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import is_endless, table_stages
 from riskdp_gym.support.checks import Array, one_of, require_memory, whole_number
 
 SPANS = ("tight", "wide", "full")
@@ -58,8 +59,11 @@ def _top(problem: RiskMDP, span: str) -> Array:
         return extremes.cheapest_risk
     if span == "wide":
         return extremes.largest_risk
-    powers = problem.risk_discount ** np.arange(problem.horizon + 1)
-    stages_left = np.append(0, np.cumsum(powers[:-1]))
-    top = stages_left * outcomes_of(problem).risk_cost.max()
-    top = (top + powers * problem.terminal_risk_cost.max())[::-1, None]
+    h, most = problem.risk_discount, outcomes_of(problem).risk_cost.max()
+    if is_endless(problem):
+        top = np.full((1, 1), most / (1 - h))
+    else:
+        powers = h ** np.arange(table_stages(problem))
+        top = np.append(0, np.cumsum(powers[:-1])) * most
+        top = (top + powers * problem.terminal_risk_cost.max())[::-1, None]
     return np.where(top - extremes.least_risk > TIE * abs(top), top, extremes.least_risk)

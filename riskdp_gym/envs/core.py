@@ -20,6 +20,7 @@ from riskdp_gym.envs.transition import (
 from riskdp_gym.errors import InfeasibleActionError, InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import draw_starts
+from riskdp_gym.model.horizon import next_stage, pays_at_end
 from riskdp_gym.support.checks import Array, index_below, one_of, real_number
 from riskdp_gym.support.compiled import specialised
 
@@ -47,7 +48,7 @@ class AugmentedMDP:
         if constrained:
             require_feasible(problem, self.budget)
         self.rules: Rules = make_rules(problem, grid, constrained)
-        self._pays_at_end = bool(problem.terminal_cost.any() or problem.terminal_risk_cost.any())
+        self._pays_at_end = pays_at_end(problem)
         self.starts = np.array([self.start_observation(state) for state in problem.start_states])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -150,11 +151,12 @@ class AugmentedMDP:
         if control not in problem.controls(state, stage):
             return f"{place} is not admissible"
         outcomes, measure = problem.outcomes(state, control, stage), problem.risk_at(stage, state)
-        lists = [self.grid.budgets(next_state, stage + 1) for next_state in outcomes.next_state]
+        after = next_stage(problem, stage)
+        lists = [self.grid.budgets(next_state, after) for next_state in outcomes.next_state]
         asked = np.array(
             [own[min(i, len(own) - 1)] for own, i in zip(lists, action[1:], strict=False)]
         )
-        least = extremes_of(problem).least_risk[stage + 1, outcomes.next_state]
+        least = extremes_of(problem).least_risk[after, outcomes.next_state]
         risk, least_risk = (
             measure.value(
                 outcomes.risk_cost + problem.risk_discount * following, outcomes.probability

@@ -1,5 +1,6 @@
 """The Gymnasium environments."""
 
+import math
 from typing import Any
 
 import gymnasium as gym
@@ -13,8 +14,10 @@ from riskdp_gym.envs.core import AugmentedMDP, Budget
 from riskdp_gym.envs.transition import Step, new_scratch, new_steps
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.horizon import is_endless, stages_until, table_stages
 from riskdp_gym.problems import ProblemSource, load_problem
-from riskdp_gym.support.checks import Array, one_of
+from riskdp_gym.support.checks import Array, one_of, whole_number
+from riskdp_gym.support.wrapping import limit_given_to_make
 
 StepResult = tuple[Array, float, bool, bool, dict[str, Any]]
 
@@ -39,19 +42,32 @@ def start_of(core: AugmentedMDP, rng: np.random.Generator, options: dict[str, An
     return core.starts if is_fixed else core.draw_starts(rng, 1, options)
 
 
+def _step_limit(problem: RiskMDP, limit: int | None) -> float:
+    if limit is None and is_endless(problem):
+        limit = limit_given_to_make() or stages_until(problem)
+    # -1 is Gymnasium's word for no limit.
+    return math.inf if limit in (None, -1) else whole_number(limit, "max_episode_steps")
+
+
 class TabularEnv(gym.Env[Array, Any]):
     """One episode at a time in an `AugmentedMDP`."""
 
     metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
 
-    def __init__(self, core: AugmentedMDP, render_mode: str | None) -> None:
+    def __init__(self, core: AugmentedMDP, render_mode: str | None, limit: int | None) -> None:
         if render_mode is not None:
             one_of(render_mode, "render_mode", self.metadata["render_modes"])
         self.render_mode = render_mode
         self.core = core
         self._current = np.array([[-1, 0, 0]])  # a batch of one observation; stage -1 before reset
         self._uniform, self._buffers = np.zeros(1), (new_steps(1), new_scratch(core.problem))
-        self._last_pair = -1
+        self._last_pair, self._elapsed = -1, 0
+        self._limit = _step_limit(core.problem, limit)
+
+    @property
+    def episode_length(self) -> float:
+        """The steps after which an episode ends."""
+        return min(self._limit, self.problem.horizon)
 
     @property
     def problem(self) -> RiskMDP:
@@ -67,7 +83,7 @@ class TabularEnv(gym.Env[Array, Any]):
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
         self._current[:] = start_of(self.core, self.np_random, options)
-        self._last_pair = -1
+        self._last_pair, self._elapsed = -1, 0
         _, state, index = self._current[0].tolist()
         lists = self.core.rules.lists
         budget = lists.budget.item(lists.first.item(0, state) + index)
@@ -79,9 +95,15 @@ class TabularEnv(gym.Env[Array, Any]):
         steps, _ = self.core.step(current, (action,), self._uniform, self._buffers)
         step = Step._make(steps.item(0))
         current[0] = observation = np.array((step.stage, step.state, step.budget_index))
-        self._last_pair = step.pair
+        self._last_pair, self._elapsed = step.pair, self._elapsed + 1
         info = {"cost": step.risk_cost, "budget": step.budget, "projected": step.repaired}
-        return observation, 0.0 - step.cost, step.stage == horizon, False, info
+        return (
+            observation,
+            0.0 - step.cost,
+            step.stage == horizon,
+            self._elapsed >= self._limit,
+            info,
+        )
 
     def render(self) -> Any:
         from riskdp_gym.envs import rendering  # Pillow loads only for those who draw
@@ -111,7 +133,8 @@ class RiskConstrainedEnv(TabularEnv):
 
     ## Rewards
     Minus the cost, not discounted. The last step also pays the terminal cost, discounted by one
-    stage, and ends with `terminated`.
+    stage, and ends with `terminated`. With no horizon the stage is always 0, and an episode ends
+    with `truncated`.
 
     ## Information
     `cost` is the *risk* cost, as safe-RL libraries expect; `budget` is the grid budget now
@@ -123,6 +146,8 @@ class RiskConstrainedEnv(TabularEnv):
       `(low, high)`, each episode draws its own uniformly.
     - `grid`, or `regions` and `span` for a uniform one. Learners should get `span="wide"`.
     - `on_infeasible`: `"project"` repairs an infeasible action; `"raise"` explains the breach.
+    - `max_episode_steps`: when an episode is truncated. With no horizon, the default is where all
+      later stages together weigh a millionth.
 
     `reset(options={"state": x, "budget": r})` sets either for one episode.
     """
@@ -133,9 +158,10 @@ class RiskConstrainedEnv(TabularEnv):
         budget: Budget = None,
         *,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(augment(problem, budget, **options), render_mode)
+        super().__init__(augment(problem, budget, **options), render_mode, max_episode_steps)
         self.observation_space = spaces.observation_space(self.problem, self.grid)
         self.action_space = spaces.action_space(self.problem, self.grid)
 
@@ -165,12 +191,14 @@ class PlainEnv(TabularEnv):
         *,
         on_infeasible: str = "project",
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
         loaded = load_problem(problem, **settings)
         grid = plain_grid(loaded)
-        super().__init__(AugmentedMDP(loaded, grid, budget, on_infeasible, False), render_mode)
-        self.observation_space = MultiDiscrete([loaded.horizon + 1, loaded.n_states])
+        core = AugmentedMDP(loaded, grid, budget, on_infeasible, constrained=False)
+        super().__init__(core, render_mode, max_episode_steps)
+        self.observation_space = MultiDiscrete([table_stages(loaded), loaded.n_states])
         self.action_space = Discrete(loaded.n_controls)
 
     def reset(

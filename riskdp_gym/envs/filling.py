@@ -6,7 +6,7 @@ import numpy as np
 
 from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.envs.env import control_actions
-from riskdp_gym.envs.transition import Rules, grid_span, is_feasible, new_scratch
+from riskdp_gym.envs.transition import Rules, is_feasible, new_scratch, next_span
 from riskdp_gym.model.dynamics import count_up_to, find_pair, outcome_span, pair_span
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import inlined, kernel, subkernel
@@ -51,7 +51,7 @@ def _mark_feasible(
     outcomes = rules.dynamics.outcomes
     for copy in range(len(observations)):
         observation = observations[copy]
-        ended = observation[0] == len(rules.safest_pair) - 1
+        ended = observation[0] + rules.dynamics.stage_step == len(rules.safest_pair)
         first, end = pair_span(outcomes, observation[0], observation[1])
         for pair in range(first, end):
             feasible = ended or is_feasible(rules, observation, pair, slots, 0.0, scratch)
@@ -89,7 +89,7 @@ def _fill_budgets(
         first, count = outcome_span(outcomes, pair)
         for j in range(count):
             low = slots[j]
-            high = grid_span(rules, observation[0] + 1, outcomes.next_state[first + j])[1]
+            high = next_span(rules, observation[0], outcomes.next_state[first + j])[1]
             while high - low > 1:
                 slots[j] = (low + high) >> 1
                 if is_feasible(rules, observation, pair, slots, 1.0, scratch):
@@ -106,11 +106,11 @@ def _shape(rules: Rules, stage: int, pair: int, split: int, offsets: Array, scal
     first, count = outcome_span(outcomes, pair)
     mildest, lowest, reach = np.inf, np.inf, 0.0
     for o in range(first, first + count):
-        least = _ends(rules, stage + 1, outcomes.next_state[o])[0]
+        least = _next_ends(rules, stage, outcomes.next_state[o])[0]
         mildest = min(mildest, outcomes.risk_cost[o])
         lowest = min(lowest, outcomes.risk_cost[o] / discount + least)
     for j in range(count):
-        least, top = _ends(rules, stage + 1, outcomes.next_state[first + j])
+        least, top = _next_ends(rules, stage, outcomes.next_state[first + j])
         p, risk_cost = max(outcomes.probability[first + j], _RAREST), outcomes.risk_cost[first + j]
         scales[j] = 1.0
         if split == _BY_RANGE:
@@ -132,8 +132,8 @@ def _shape(rules: Rules, stage: int, pair: int, split: int, offsets: Array, scal
 
 
 @inlined
-def _ends(rules: Rules, stage: int, state: int) -> tuple[float, float]:
-    begin, size = grid_span(rules, stage, state)
+def _next_ends(rules: Rules, stage: int, state: int) -> tuple[float, float]:
+    begin, size = next_span(rules, stage, state)
     return rules.lists.budget[begin], rules.lists.budget[begin + size - 1]
 
 
@@ -144,6 +144,6 @@ def _allot(
     outcomes, budgets = rules.dynamics.outcomes, rules.lists.budget
     first, count = outcome_span(outcomes, pair)
     for j in range(count):
-        begin, size = grid_span(rules, stage + 1, outcomes.next_state[first + j])
+        begin, size = next_span(rules, stage, outcomes.next_state[first + j])
         wanted = budgets[begin] + np.maximum(level + offsets[j], 0.0) * scales[j]
         slots[j] = count_up_to(budgets, begin, begin + size, wanted) - 1 - begin

@@ -1,5 +1,6 @@
 """What a wrapped environment shows a policy and does with its actions, for whole batches."""
 
+import math
 from typing import Any
 
 import gymnasium as gym
@@ -36,7 +37,7 @@ class Interface:
         for wrapper in wrappers:
             if (
                 isinstance(wrapper, gym.wrappers.TimeLimit)
-                and time_limit(wrapper) < base.problem.horizon
+                and time_limit(wrapper) < base.problem.horizon < math.inf
             ):
                 raise InputError(
                     "a TimeLimit cuts episodes short; set the problem's horizon instead"

@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.model.settings import printable
 from riskdp_gym.support.checks import Array
 
@@ -43,7 +44,8 @@ def scene_at(
     core: AugmentedMDP, stage: int, state: int, budget: float, control: int | None
 ) -> Scene:
     problem = core.problem
-    headline = f"stage {stage}/{problem.horizon}, state {problem.state_labels[state]}"
+    headline = "" if is_endless(problem) else f"stage {stage}/{problem.horizon}, "
+    headline += f"state {problem.state_labels[state]}"
     if control is not None:
         headline += f", after control {problem.control_labels[control]}"
     budget_line, share = "no budget is enforced", 0.0

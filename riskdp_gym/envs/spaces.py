@@ -8,11 +8,12 @@ from gymnasium.spaces import MultiDiscrete
 from riskdp_gym.budgets.grid import Grid, lists_of
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.horizon import table_stages
 from riskdp_gym.support.checks import Array
 
 
 def observation_space(problem: RiskMDP, grid: Grid) -> MultiDiscrete:
-    return MultiDiscrete([problem.horizon + 1, problem.n_states, grid.sizes.max()])
+    return MultiDiscrete([table_stages(problem), problem.n_states, grid.sizes.max()])
 
 
 def action_space(problem: RiskMDP, grid: Grid) -> MultiDiscrete:

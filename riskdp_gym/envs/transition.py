@@ -72,6 +72,12 @@ def grid_span(rules: Rules, stage: int, state: int) -> tuple[int, int]:
     return first, rules.lists.end[stage, state] - first
 
 
+@inlined
+def next_span(rules: Rules, stage: int, next_state: int) -> tuple[int, int]:
+    """`grid_span` for the stage after `stage`."""
+    return grid_span(rules, stage + rules.dynamics.stage_step, next_state)
+
+
 @subkernel
 def is_feasible(
     rules: Rules, observation: Array, pair: int, slots: Array, share: float, scratch: Array
@@ -80,7 +86,7 @@ def is_feasible(
     outcomes, stage, state = rules.dynamics.outcomes, observation[0], observation[1]
     first, count = outcome_span(outcomes, pair)
     for j in range(count):
-        begin, size = grid_span(rules, stage + 1, outcomes.next_state[first + j])
+        begin, size = next_span(rules, stage, outcomes.next_state[first + j])
         next_budget = rules.lists.budget[begin + int(share * min(slots[j], size - 1))]
         scratch[0, j] = tested_term(rules.dynamics, first + j, next_budget)
     measure = measure_at(rules.dynamics, stage, state)
@@ -118,12 +124,13 @@ def take_steps(
 
         first, count = outcome_span(outcomes, pair)
         for j in range(count):
-            size = grid_span(rules, stage + 1, outcomes.next_state[first + j])[1]
+            size = next_span(rules, stage, outcomes.next_state[first + j])[1]
             slots[j] = int(share * min(slots[j], size - 1))
         j = draw(outcomes.probability, first, count, uniforms[copy])
         next_state, step = outcomes.next_state[first + j], steps[copy]
-        step["stage"], step["state"], step["budget_index"] = stage + 1, next_state, slots[j]
-        step["budget"] = rules.lists.budget[grid_span(rules, stage + 1, next_state)[0] + slots[j]]
+        step["stage"] = stage + rules.dynamics.stage_step
+        step["state"], step["budget_index"] = next_state, slots[j]
+        step["budget"] = rules.lists.budget[next_span(rules, stage, next_state)[0] + slots[j]]
         step["pair"], step["outcome"], step["repaired"] = pair, first + j, repaired
         step["cost"], step["risk_cost"] = outcomes.cost[first + j], outcomes.risk_cost[first + j]
     return -1
@@ -138,7 +145,7 @@ def _largest_share(
     first, count = outcome_span(outcomes, pair)
     top = 0
     for j in range(count):
-        size = grid_span(rules, observation[0] + 1, outcomes.next_state[first + j])[1]
+        size = next_span(rules, observation[0], outcomes.next_state[first + j])[1]
         top = max(top, min(slots[j], size - 1))
     passes, fails = 0, top + 1
     while fails - passes > 1:

@@ -31,7 +31,7 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
         self, num_envs: int = 1, max_episode_steps: int | None = None, **arguments: Any
     ) -> None:
         self.num_envs = whole_number(num_envs, "num_envs")
-        self.single = RiskConstrainedEnv(**arguments)
+        self.single = RiskConstrainedEnv(max_episode_steps=max_episode_steps, **arguments)
         self._core = self.single.core
         self.render_mode = self.single.render_mode
         self.single_observation_space = self.single.observation_space
@@ -41,9 +41,7 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
         self._current: Array | None = None
         self._ended = np.zeros(num_envs, bool)
         self._streams: list[np.random.Generator] | None = None
-        self._limit = np.inf
-        if max_episode_steps is not None:
-            self._limit = whole_number(max_episode_steps, "max_episode_steps")
+        self._elapsed = np.zeros(num_envs, np.int64)
 
     def reset(
         self,
@@ -64,6 +62,7 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         current, ended = self.running(), self._ended.copy()
+        self._elapsed += 1
         if not ended.any():
             steps, _ = self._core.step(current, actions, self._uniforms(~ended))
             current[:] = observations_after(steps)
@@ -77,7 +76,7 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
             steps["budget"] = self._core.budgets(current)
         terminated, truncated = (
             current[:, 0] == self._core.problem.horizon,
-            current[:, 0] >= self._limit,
+            self._elapsed >= self.single._limit,
         )
         self._ended = terminated | truncated
         everyone = np.ones(self.num_envs, bool)
@@ -108,6 +107,7 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
             streams = itertools.compress(self._streams, chosen)
             starts = np.concatenate([start_of(self._core, rng, options) for rng in streams])
         self.running()[chosen], self._ended[chosen] = starts, False
+        self._elapsed[chosen] = 0
 
     def render(self) -> Any:
         frames = []

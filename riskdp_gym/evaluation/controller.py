@@ -9,6 +9,7 @@ from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.policy import BatchPolicy
 from riskdp_gym.evaluation.rollouts import seeded
 from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import next_stage
 from riskdp_gym.model.settings import state_number
 from riskdp_gym.support.checks import Array, real_number
 
@@ -58,7 +59,7 @@ class Controller:
         if self._pending is None:
             raise InputError("no episode is running; call reset(state) first")
         problem, (pair, slots) = self._core.problem, self._pending
-        stage = self._observation[0] + 1
+        stage = next_stage(problem, self._observation[0])
         if terminated or stage == problem.horizon:
             self._pending = None
             return None

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.evaluation.graph import Graph, unroll, visits
+from riskdp_gym.evaluation.graph import Graph, unroll
+from riskdp_gym.evaluation.recursions import visits
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.table_writer import write_rows
+from riskdp_gym.model.horizon import pays_at_end
 from riskdp_gym.support.checks import Array, note
 
 _COLUMNS = (
@@ -23,7 +25,8 @@ def save_policy_table(env: Any, policy: Any, path: FilePath) -> None:
 
     There is a row for each outcome of each reachable (stage, state, budget). A row's `next budget`
     is, character for character, a `budget` of the next stage. A note comes first if the table will
-    have over a million rows.
+    have over a million rows. With no horizon every stage is 0, and `visits` is the expected
+    discounted number of visits.
 
     Args:
         env, policy: as for `evaluate`. The environment's budget and start decide what is reachable.
@@ -36,28 +39,19 @@ def save_policy_table(env: Any, policy: Any, path: FilePath) -> None:
             f"the policy table will have {rows:,} rows ({rows * _BYTES_PER_ROW / 1e6:,.0f} MB), "
             "more than a spreadsheet opens; a larger gap or a coarser grid gives fewer"
         )
-    pays_at_end = bool(problem.terminal_cost.any() or problem.terminal_risk_cost.any())
-    header = _COLUMNS + ("terminal cost", "terminal risk cost") * pays_at_end
-    write_rows(
-        path, _rows(graph, pays_at_end), header, problem.state_labels + problem.control_labels
-    )
+    header = _COLUMNS + ("terminal cost", "terminal risk cost") * pays_at_end(problem)
+    write_rows(path, _rows(graph), header, problem.state_labels + problem.control_labels)
 
 
-def control_use(graph: Graph) -> Iterator[tuple[Array, Array, Array]]:
-    """For each stage, columns of state, control and the probability of that choice."""
-    outcomes = graph.world.outcomes
-    for layer, chosen in zip(graph.layers, visits(graph, outcomes.probability), strict=True):
-        yield layer.state[layer.node], outcomes.pair_control[layer.pair], chosen
-
-
-def _rows(graph: Graph, pays_at_end: bool) -> Iterator[tuple[Any, ...]]:
+def _rows(graph: Graph) -> Iterator[tuple[Any, ...]]:
     problem, outcomes = graph.problem, graph.world.outcomes
     states, controls = (
         np.array(own, object) for own in (problem.state_labels, problem.control_labels)
     )
     next_budgets = [*(layer.budget for layer in graph.layers[1:]), graph.final_budget]
-    for stage, (state, control, chosen) in enumerate(control_use(graph)):
+    for stage, chosen in enumerate(visits(graph, outcomes.probability)):
         layer = graph.layers[stage]
+        state, control = layer.state[layer.node], outcomes.pair_control[layer.pair]
         choice, reached = layer.choice, outcomes.next_state[layer.outcome]
         columns = [
             np.full(len(choice), stage),
@@ -69,7 +63,7 @@ def _rows(graph: Graph, pays_at_end: bool) -> Iterator[tuple[Any, ...]]:
             *(column[layer.outcome] for column in outcomes.columns()[1:]),
             _blank_if_none(next_budgets[stage][layer.child]),
         ]
-        if pays_at_end:
+        if pays_at_end(problem):
             ends = problem.terminal_cost, problem.terminal_risk_cost
             is_last = stage == problem.horizon - 1
             columns += [end[reached] if is_last else np.full(len(choice), None) for end in ends]

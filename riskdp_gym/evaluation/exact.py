@@ -3,18 +3,28 @@
 from dataclasses import dataclass
 from typing import Any
 
-from riskdp_gym.evaluation.graph import Graph, expected_cost, nested_risk, unroll, visits
+from riskdp_gym.evaluation.graph import Graph, unroll
+from riskdp_gym.evaluation.recursions import cost_values, risk_values, start_max, start_mean, visits
+from riskdp_gym.model.horizon import is_endless
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The mean `cost` and largest nested `risk` over the start states, and the expected share of
-    actions that the environment repairs.
+    """A policy's exact values.
+
+    Attributes:
+        cost: the expected discounted total, averaged over the start states.
+        risk: the nested risk; of several start states, the largest.
+        projected_share: the expected share of actions that the environment repairs. With no
+            horizon, later ones are discounted.
+        error: with no horizon, the values are fixed points, and neither is further than this from
+            the true one. With a horizon it is 0.
     """
 
     cost: float
     risk: float
     projected_share: float
+    error: float = 0.0
 
 
 def evaluate(env: Any, policy: Any) -> Evaluation:
@@ -27,7 +37,9 @@ def evaluate(env: Any, policy: Any) -> Evaluation:
 
 
 def evaluate_graph(graph: Graph) -> Evaluation:
-    chosen = visits(graph, graph.world.outcomes.probability)
+    chosen, problem = visits(graph, graph.world.outcomes.probability), graph.problem
     repairs = sum(own @ layer.repaired for own, layer in zip(chosen, graph.layers, strict=True))
-    cost, risk = expected_cost(graph, graph.true_law), nested_risk(graph, graph.true_law)
-    return Evaluation(cost, risk, float(repairs) / graph.problem.horizon)
+    stages = 1 / (1 - problem.discount) if is_endless(problem) else problem.horizon
+    cost, risk = cost_values(graph, graph.true_law), risk_values(graph, graph.true_law)
+    values = start_mean(graph, cost), start_max(graph, risk), float(repairs) / stages
+    return Evaluation(*values, max(cost.error, risk.error))

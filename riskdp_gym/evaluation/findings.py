@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from riskdp_gym.evaluation.graph import EdgeLaw, Graph, Layer, nested_risk, visits
+from riskdp_gym.evaluation.graph import EdgeLaw, Graph, Layer
+from riskdp_gym.evaluation.recursions import nested_risk, visits
 from riskdp_gym.support.checks import Array
 
 _NAMED_PAIRS = 10
@@ -16,16 +17,16 @@ def most_needed(graph: Graph, counts: Array, lowest: EdgeLaw, highest: EdgeLaw) 
         np.add.reduceat(counts, outcomes.outcome_start[:-1]),
     )
     chosen = visits(graph, (counts + 0.5) / np.repeat(totals + 0.5 * widths, widths))
-    need, stages = np.zeros(len(widths)), reversed(chosen)
+    need, moves = np.zeros(len(widths)), {}
 
     def recording(layer: Layer, z: Array) -> Array:
         law = highest(layer, z)
-        np.add.at(
-            need, layer.pair, next(stages) * np.bincount(layer.choice, (law - lowest(layer, z)) * z)
-        )
+        moves[id(layer)] = np.bincount(layer.choice, (law - lowest(layer, z)) * z)
         return law
 
     nested_risk(graph, recording)
+    for layer, own in zip(graph.layers, chosen, strict=True):
+        np.add.at(need, layer.pair, own * moves[id(layer)])
     ranked = np.argsort(-need, kind="stable")[: min(_NAMED_PAIRS, int((need > 0).sum()))]
     return tuple(f"{_pair_name(graph, pair)} ({totals[pair]:,} steps)" for pair in ranked)
 

@@ -1,11 +1,11 @@
 """A policy unrolled into the augmented states that it can reach. All policies look alike here."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskdp_gym.budgets.feasibility import TOLERANCE, lenient_amounts, needed_budgets
 from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.replica import PLAIN_ROLLOUTS
@@ -13,10 +13,9 @@ from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.policy import BatchPolicy
 from riskdp_gym.evaluation.world import UNLISTED, World, match, model_world
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at, outcomes_of
-from riskdp_gym.risk.native import rho
+from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.support.checks import Array, require_memory
-from riskdp_gym.support.compiled import kernel
 
 
 class Layer(NamedTuple):
@@ -39,7 +38,10 @@ EdgeLaw = Callable[[Layer, Array], Array]
 
 
 class Graph(NamedTuple):
-    """The first layer's nodes are the start states. Pairs and outcomes are the world's."""
+    """The first nodes are the start states. Pairs and outcomes are the world's.
+
+    With no horizon there is one layer, whose children are its own nodes, and so are the final ones.
+    """
 
     problem: RiskMDP
     world: World
@@ -54,6 +56,10 @@ class Graph(NamedTuple):
         pairs = np.unique(np.concatenate([layer.pair for layer in self.layers]))
         return pairs[np.diff(self.world.outcomes.outcome_start)[pairs] > 1]
 
+    def path(self, stages: int) -> list[Layer]:
+        """The layer of each of the first `stages`."""
+        return self.layers * stages if is_endless(self.problem) else self.layers[:stages]
+
     def true_law(self, layer: Layer, z: Array) -> Array:
         return self.world.outcomes.probability[layer.outcome]
 
@@ -62,13 +68,10 @@ def unroll(env: Any, policy: Any, world: World | None = None) -> Graph:
     """Outcomes come from `world`, or else from the environment's own problem."""
     interface = Interface(env)
     batch_policy, core = BatchPolicy(interface, policy), interface.core
-    observations, layers, widest = core.starts, [], int(core.grid.sizes.max())
     matching = None if world is None else _Matching(core.problem, world)
     first_answer = batch_policy.choices(core.starts)
-    for stage in range(core.problem.horizon):
-        layer, keys = _expand(core, batch_policy, observations, widest, matching)
-        layers.append(layer)
-        observations = np.column_stack([np.full(len(keys), stage + 1), *np.divmod(keys, widest)])
+    expand = functools.partial(_expand, core, batch_policy, matching)
+    layers, observations = (_until_closed if is_endless(core.problem) else _by_stage)(core, expand)
     if not all(map(np.array_equal, first_answer, batch_policy.choices(core.starts))):
         raise InputError(
             "asked twice about the start, the policy gave two answers. If it is randomised, give "
@@ -79,6 +82,43 @@ def unroll(env: Any, policy: Any, world: World | None = None) -> Graph:
     return Graph(
         core.problem, world or model_world(core.problem), core.budget, layers, *final, lacking
     )
+
+
+_Expansion = Callable[[Array], tuple[Layer, Array]]
+"""From observations to their layer, and the observations that its children stand for."""
+
+
+def _by_stage(core: AugmentedMDP, expand: _Expansion) -> tuple[list[Layer], Array]:
+    observations, layers = core.starts, []
+    for _ in range(decision_stages(core.problem)):
+        layer, observations = expand(observations)
+        layers.append(layer)
+    return layers, observations
+
+
+def _until_closed(core: AugmentedMDP, expand: _Expansion) -> tuple[list[Layer], Array]:
+    """Expand each observation once, as it is first reached, and join the parts into one layer."""
+    lists, fresh, parts, seen = core.rules.lists, core.starts, [], []
+    number, nodes, choices, edges = np.full(len(lists.budget), -1), 0, 0, 0
+    number[lists.first[0, fresh[:, 1]] + fresh[:, 2]] = np.arange(len(fresh))
+    while len(fresh):
+        seen.append(fresh)
+        part, reached = expand(fresh)
+        point = lists.first[0, reached[:, 1]] + reached[:, 2]
+        is_new = number[point] < 0
+        number[point[is_new]] = nodes + len(fresh) + np.arange(is_new.sum())
+        shifted = {"node": part.node + nodes, "edge_start": part.edge_start[1:] + edges}
+        shifted |= {"choice": part.choice + choices, "child": number[point][part.child]}
+        parts.append(part._replace(**shifted))
+        nodes, choices, edges = (
+            nodes + len(fresh),
+            choices + len(part.node),
+            edges + len(part.child),
+        )
+        require_memory(200.0 * edges, "unrolling the policy", "the number of budgets")
+        fresh = reached[is_new]
+    layer = Layer(*map(np.concatenate, zip(*parts, strict=True)))
+    return [layer._replace(edge_start=np.append(0, layer.edge_start))], np.concatenate(seen)
 
 
 def _budgets(core: AugmentedMDP, observations: Array) -> Array:
@@ -114,9 +154,8 @@ class _Matching:
 def _expand(
     core: AugmentedMDP,
     policy: BatchPolicy,
-    observations: Array,
-    widest: int,
     matching: _Matching | None,
+    observations: Array,
 ) -> tuple[Layer, Array]:
     outcomes, state = outcomes_of(core.problem), observations[:, 1]
     node, weight, action = policy.choices(observations)
@@ -124,88 +163,14 @@ def _expand(
     pair, repaired = steps["pair"].copy(), steps["repaired"].copy()
     if matching:
         outcomes, (pair, slots) = matching.outcomes, matching(observations[0, 0], state[node], pair)
-    first = outcomes.outcome_start[pair]
-    widths = outcomes.outcome_start[pair + 1] - first
+    widths = outcomes.outcome_start[pair + 1] - outcomes.outcome_start[pair]
     require_memory(100.0 * widths.sum(), "unrolling the policy", "the number of budgets")
-    edge_start = np.append(0, np.cumsum(widths))
-    choice = np.repeat(np.arange(len(pair)), widths)
-    slot = np.arange(len(choice)) - edge_start[choice]
-    outcome = first[choice] + slot
+    edge_start, (choice, slot, outcome) = np.append(0, np.cumsum(widths)), outcomes.of_pairs(pair)
     slot = slots[outcome] if matching else slot
     # At a state for which it has no budget, the policy goes on from the least risk.
     index = np.where(slot == UNLISTED, 0, ran[choice, 1 + slot])
+    widest = int(index.max()) + 1
     keys, child = np.unique(outcomes.next_state[outcome] * widest + index, return_inverse=True)
     edges = edge_start, choice, outcome, child
-    return Layer(state, _budgets(core, observations), node, weight, pair, repaired, *edges), keys
-
-
-def visits(graph: Graph, law: Array) -> list[Array]:
-    """For each stage, the probability of each choice, when `law` gives those of the outcomes."""
-    reach, chosen = graph.problem.initial_distribution[graph.problem.start_states], []
-    for layer in graph.layers:
-        chosen.append(reach[layer.node] * layer.weight)
-        reach = np.bincount(layer.child, chosen[-1][layer.choice] * law[layer.outcome])
-    return chosen
-
-
-def expected_cost(graph: Graph, edge_law: EdgeLaw) -> float:
-    """The mean of the discounted total, over the start states too."""
-    problem, value = graph.problem, graph.world.terminal_cost[graph.final_state]
-    for layer in reversed(graph.layers):
-        onward = graph.world.outcomes.cost[layer.outcome] + problem.discount * value[layer.child]
-        terms = np.bincount(layer.choice, edge_law(layer, onward) * onward)
-        value = np.bincount(layer.node, layer.weight * terms)
-    return float(problem.initial_distribution[problem.start_states] @ value)
-
-
-def nested_risk(graph: Graph, edge_law: EdgeLaw, tolerant: bool = False) -> float:
-    """The largest nested risk over the start states.
-
-    A policy's own coin is averaged over: the measure covers only the outcomes. With `tolerant`,
-    each stage gets the tolerance of the feasibility test, so the result is the least budget on
-    which the environment could run this policy.
-    """
-    problem, outcomes = graph.problem, graph.world.outcomes
-    value = graph.world.terminal_risk_cost[graph.final_state]
-    packed, scratch = np.empty((2, 2, np.diff(outcomes.outcome_start).max()))
-    for stage in reversed(range(problem.horizon)):
-        layer = graph.layers[stage]
-        risk_cost = outcomes.risk_cost[layer.outcome]
-        if tolerant:
-            risk_cost, value = lenient_amounts(risk_cost), lenient_amounts(value)
-        z = risk_cost + problem.risk_discount * value[layer.child]
-        risk, state = np.empty(len(layer.node)), layer.state[layer.node]
-        edges = layer.edge_start, z, edge_law(layer, z)
-        _risks(dynamics_of(problem), stage, state, edges, risk, packed, scratch[0])
-        value = np.bincount(layer.node, layer.weight * (needed_budgets(risk) if tolerant else risk))
-    return float(value.max())
-
-
-def is_within(graph: Graph, edge_law: EdgeLaw, risk: float, budget: float) -> bool:
-    """Whether the nested `risk` keeps `budget`, with a tolerance at each stage and the start."""
-    stages, (outcomes, _, terminal) = graph.problem.horizon + 1, graph.world
-    largest = stages * max(np.abs(outcomes.risk_cost).max(), np.abs(terminal).max())
-    if not 0 < risk - budget <= 10 * stages * TOLERANCE * largest:  # no tolerance could decide it
-        return risk <= budget
-    return bool(needed_budgets(np.array(nested_risk(graph, edge_law, tolerant=True))) <= budget)
-
-
-@kernel
-def _risks(
-    dynamics: Dynamics,
-    stage: int,
-    state: Array,
-    edges: tuple[Array, Array, Array],
-    risk: Array,
-    packed: Array,
-    xi: Array,
-) -> None:
-    start, z, p = edges
-    for choice in range(len(risk)):
-        count = 0
-        for edge in range(start[choice], start[choice + 1]):
-            if p[edge] > 0:  # an estimated law may rule outcomes out
-                packed[0, count], packed[1, count] = z[edge], p[edge]
-                count += 1
-        measure = measure_at(dynamics, stage, state[choice])
-        risk[choice] = rho(measure, packed[0], packed[1], count, xi)
+    reached = np.column_stack([np.full(len(keys), steps["stage"][0]), *np.divmod(keys, widest)])
+    return Layer(state, _budgets(core, observations), node, weight, pair, repaired, *edges), reached

@@ -20,7 +20,15 @@ import statistics
 
 import numpy as np
 
-from riskdp_gym.evaluation.graph import EdgeLaw, Graph, Layer, nested_risk
+from riskdp_gym.evaluation.graph import EdgeLaw, Graph, Layer
+from riskdp_gym.evaluation.recursions import (
+    Values,
+    backwards,
+    least_by_node,
+    nested_risk,
+    total_cost,
+)
+from riskdp_gym.model.horizon import is_endless, stages_until, weighted_stages
 from riskdp_gym.support.checks import Array
 
 _NEWTON_STEPS = 8
@@ -76,28 +84,33 @@ def cost_interval(graph: Graph, costs: Array, confidence: float) -> tuple[float,
 
     It knows the range of possible totals, so it allows for disasters that no episode met.
     """
-    least, most = _cost_range(graph)
-    n = len(costs)
+    problem, n = graph.problem, len(costs)
+    least, most, rest = _cost_range(graph)
     if n == 1:
         return least, most
     log_level = math.log(4 / (1 - confidence))
-    margin = math.sqrt(2 * costs.var(ddof=1) * log_level / n)
-    margin += 7 * (most - least) * log_level / (3 * (n - 1))
+    margin = math.sqrt(2 * costs.var(ddof=1) * log_level / n) + rest
+    margin += 7 * (most - least + 2 * rest) * log_level / (3 * (n - 1))
     # Sums taken in another order differ in their last bits.
-    rounding = 1e-14 * graph.problem.horizon * max(abs(least), abs(most))
+    rounding = 1e-14 * weighted_stages(problem) * max(abs(least), abs(most))
     mean = float(costs.mean())
     return max(least, mean - margin) - rounding, min(most, mean + margin) + rounding
 
 
-def _cost_range(graph: Graph) -> tuple[float, float]:
-    problem = graph.problem
-    least = most = graph.world.terminal_cost[graph.final_state]
-    for layer in reversed(graph.layers):
-        first = layer.edge_start[np.searchsorted(layer.node, np.arange(len(layer.state)))]
-        cost = graph.world.outcomes.cost[layer.outcome]
-        least = np.minimum.reduceat(cost + problem.discount * least[layer.child], first)
-        most = np.maximum.reduceat(cost + problem.discount * most[layer.child], first)
-    return float(least.min()), float(most.max())
+def _cost_range(graph: Graph) -> tuple[float, float, float]:
+    """The least and the most that an episode can cost, and the most that its rollout leaves out."""
+
+    def extreme(sign: int) -> Values:
+        def pick(stage: int, layer: Layer, onward: Array) -> tuple[Array, Array]:
+            return least_by_node(layer.node[layer.choice], sign * onward, onward)
+
+        return backwards(graph, total_cost(graph), pick)
+
+    problem, low, high = graph.problem, extreme(1), extreme(-1)
+    starts, largest = len(problem.start_states), np.abs([low.first, high.first]).max()
+    rest = problem.discount ** stages_until(problem) * largest if is_endless(problem) else 0.0
+    least, most = low.first[:starts].min() - low.error, high.first[:starts].max() + high.error
+    return float(least), float(most), float(rest)
 
 
 def _tilted(layer: Layer, z: Array, counts: Array, log_level: Array) -> Array:

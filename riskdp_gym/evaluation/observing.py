@@ -14,6 +14,7 @@ from riskdp_gym.evaluation.world import UNLISTED, Steps, match
 from riskdp_gym.io.log_reader import Log
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import is_endless, stages_until
 from riskdp_gym.support.checks import Array, index_below, note
 
 
@@ -70,8 +71,10 @@ class Simulator:
         for _ in range(episodes):
             state = index_below(self._world.reset()[0], "the world's state", problem.n_states)
             index = start(state)
-            for stage in range(problem.horizon):
-                thresholds, actions = self._choices(stage, state, index)
+            for stage in range(stages_until(problem)):
+                thresholds, actions = self._choices(
+                    0 if is_endless(problem) else stage, state, index
+                )
                 drawn = thresholds.searchsorted(self._rng.random()) if len(thresholds) else 0
                 control, pair, slots = actions[drawn]
                 reached, reward, terminated, truncated, info = self._world.step(control)

@@ -13,6 +13,7 @@ from riskdp_gym.envs.replica import PLAIN_ROLLOUTS
 from riskdp_gym.envs.spaces import whole_numbers
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.model.mdp import same_dynamics
 from riskdp_gym.risk.base import SUM_TOLERANCE
 from riskdp_gym.support.checks import Array, float_array
@@ -31,7 +32,8 @@ class Choices(NamedTuple):
 class TablePolicy:
     """A policy for `riskdp_gym/Plain-v0`, or for `ControlOnly`, that ignores the budget.
 
-    `table` is controls [stage][state], or probabilities [stage][state][control].
+    `table` is controls [stage][state], or probabilities [stage][state][control]. With no horizon
+    it has one stage.
     """
 
     def __init__(self, table: Any, seed: int = 0) -> None:
@@ -193,7 +195,7 @@ def _check_fit(interface: Interface, policy: Any) -> None:
                 "and the wrappers that the policy was made for"
             )
     if isinstance(policy, TablePolicy):
-        shape = (core.problem.horizon, core.problem.n_states)
+        shape = (decision_stages(core.problem), core.problem.n_states)
         if policy.table.shape[:2] != shape:
             raise InputError(f"the table must be [stage][state], {shape}, not {policy.table.shape}")
         if not isinstance(interface.action_space, Discrete):

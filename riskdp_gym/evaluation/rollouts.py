@@ -7,6 +7,7 @@ import numpy as np
 
 from riskdp_gym.evaluation.graph import Graph, unroll
 from riskdp_gym.model.dynamics import draw, draw_starts
+from riskdp_gym.model.horizon import is_endless, stages_until
 from riskdp_gym.support.checks import Array, require_memory, whole_number
 from riskdp_gym.support.compiled import kernel
 
@@ -30,7 +31,6 @@ class _Edges(NamedTuple):
     risk_cost: Array
     child: Array
     taken: Array
-    path: Array  # [episode], or empty
 
 
 def simulate(env: Any, policy: Any, episodes: int = 100_000, seed: int | None = 0) -> Simulation:
@@ -46,39 +46,46 @@ def seeded(seed: int | None) -> np.random.Generator:
 def roll_out(
     graph: Graph, episodes: int, rng: np.random.Generator, path: Array | None = None
 ) -> tuple[Simulation, Array]:
-    """The episodes, and how often each outcome occurred. path[stage] gets each episode's edge."""
+    """The episodes, and how often each outcome occurred. path[stage] gets each episode's edge.
+
+    With no horizon they last as long as `path`, or else until the rest is negligible.
+    """
     require_memory(56.0 * episodes, f"simulating {episodes:,} episodes", "episodes")
     problem, (outcomes, terminal_cost, terminal_risk_cost) = graph.problem, graph.world
     node, uniforms = draw_starts(problem, rng, episodes), np.empty(episodes)
-    costs, risk_costs = np.zeros(episodes), np.zeros(episodes)
-    counts = np.zeros(len(outcomes.cost), np.int64)
-    weight = risk_weight = 1.0
-    for stage, layer in enumerate(graph.layers):
+    totals, counts = np.zeros((2, episodes)), np.zeros(len(outcomes.cost), np.int64)
+    weights, nowhere = np.ones(2), np.empty(0, np.int64)
+    repeats = (stages_until(problem) if path is None else len(path)) // len(graph.layers)
+    for first, layer in enumerate(graph.layers):
         edges = _Edges(
             layer.edge_start[np.searchsorted(layer.node, np.arange(len(layer.state) + 1))],
             layer.weight[layer.choice] * outcomes.probability[layer.outcome],
-            weight * outcomes.cost[layer.outcome],
-            risk_weight * outcomes.risk_cost[layer.outcome],
+            outcomes.cost[layer.outcome],
+            outcomes.risk_cost[layer.outcome],
             layer.child,
             np.zeros(len(layer.child), np.int64),
-            np.empty(0, np.int64) if path is None else path[stage],
         )
-        _advance(edges, rng.random(out=uniforms), node, costs, risk_costs)
+        for stage in range(first, first + repeats):
+            own = nowhere if path is None else path[stage]
+            _advance(edges, rng.random(out=uniforms), weights, node, totals, own)
+            weights *= problem.discount, problem.risk_discount
         np.add.at(counts, layer.outcome, edges.taken)
-        weight, risk_weight = weight * problem.discount, risk_weight * problem.risk_discount
-    costs += weight * terminal_cost[graph.final_state][node]
-    risk_costs += risk_weight * terminal_risk_cost[graph.final_state][node]
-    return Simulation(costs, risk_costs), counts
+    if not is_endless(problem):
+        ends = graph.final_state[node]
+        totals += weights[:, None] * (terminal_cost[ends], terminal_risk_cost[ends])
+    return Simulation(*totals), counts
 
 
 @kernel
-def _advance(edges: _Edges, uniforms: Array, node: Array, costs: Array, risk_costs: Array) -> None:
+def _advance(
+    edges: _Edges, uniforms: Array, weights: Array, node: Array, totals: Array, path: Array
+) -> None:
     for episode in range(len(node)):
         first, end = edges.start[node[episode]], edges.start[node[episode] + 1]
         edge = first + draw(edges.probability, first, end - first, uniforms[episode])
-        costs[episode] += edges.cost[edge]
-        risk_costs[episode] += edges.risk_cost[edge]
+        totals[0, episode] += weights[0] * edges.cost[edge]
+        totals[1, episode] += weights[1] * edges.risk_cost[edge]
         edges.taken[edge] += 1
-        if len(edges.path):
-            edges.path[episode] = edge
+        if len(path):
+            path[episode] = edge
         node[episode] = edges.child[edge]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from gymnasium.wrappers import TimeLimit
 
 from riskdp_gym.envs.env import TabularEnv
 from riskdp_gym.errors import InputError
@@ -12,6 +13,7 @@ from riskdp_gym.evaluation.policy import normaliser_of
 from riskdp_gym.evaluation.rollouts import Simulation
 from riskdp_gym.evaluation.validation import require_confidence
 from riskdp_gym.support.checks import whole_number
+from riskdp_gym.support.wrapping import layers_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,10 @@ def run_episodes(
         raise InputError(
             f"a policy needs a predict method, as in stable-baselines3; got {policy!r}"
         )
+    if env.unwrapped.episode_length == np.inf and not any(
+        isinstance(layer, TimeLimit) for layer in layers_of(env)
+    ):
+        raise InputError("these episodes never end; give the environment max_episode_steps")
     problem, normalise = env.unwrapped.problem, normaliser_of(policy)
     takes = inspect.signature(policy.predict).parameters
     is_masked = "action_masks" in takes and env.has_wrapper_attr("action_masks")

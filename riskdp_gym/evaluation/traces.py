@@ -11,6 +11,7 @@ from riskdp_gym.evaluation.rollouts import Simulation, roll_out, seeded
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.table_writer import write_rows
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.horizon import is_endless, pays_at_end, stages_until
 from riskdp_gym.support.checks import Array, require_memory, whole_number
 
 TRACE_COLUMNS = (
@@ -61,7 +62,7 @@ def trace(env: Any, policy: Any, episodes: int = 1000, seed: int | None = 0) -> 
     """Roll a policy out, and keep every step.
 
     Args:
-        env, policy: as for `evaluate`.
+        env, policy: as for `evaluate`. With no horizon, episodes last as long as those of `env`.
         episodes: how many.
         seed: with equal `episodes` and `seed`, the totals are those of `simulate`.
 
@@ -70,19 +71,25 @@ def trace(env: Any, policy: Any, episodes: int = 1000, seed: int | None = 0) -> 
     """
     episodes, rng, graph = whole_number(episodes, "episodes"), seeded(seed), unroll(env, policy)
     problem, outcomes = graph.problem, graph.world.outcomes
-    require_memory(100.0 * episodes * problem.horizon, f"tracing {episodes:,} episodes", "episodes")
-    path = np.empty((problem.horizon, episodes), np.int64)
+    length = stages_until(problem)
+    if is_endless(problem) and env.unwrapped.episode_length < np.inf:
+        length = env.unwrapped.episode_length
+    what = f"tracing {episodes:,} episodes of {length:,} steps"
+    require_memory(100.0 * episodes * length, what, "episodes")
+    path = np.empty((length, episodes), np.int64)
     totals, _ = roll_out(graph, episodes, rng, path)
     stages = []
-    for layer, edge in zip(graph.layers, path, strict=True):
+    for layer, edge in zip(graph.path(length), path, strict=True):
         choice, outcome = layer.choice[edge], layer.outcome[edge]
         node, control = layer.node[choice], outcomes.pair_control[layer.pair[choice]]
         amounts = outcomes.cost[outcome], outcomes.risk_cost[outcome]
         stages.append((layer.state[node], layer.budget[node], control, *amounts))
     states, budgets, controls, costs, risk_costs = map(np.column_stack, zip(*stages, strict=True))
     last = graph.layers[-1].child[path[-1]]
-    costs[:, -1] += problem.discount * problem.terminal_cost[graph.final_state[last]]
-    risk_costs[:, -1] += problem.risk_discount * problem.terminal_risk_cost[graph.final_state[last]]
+    if pays_at_end(problem):
+        ends = graph.final_state[last]
+        costs[:, -1] += problem.discount * problem.terminal_cost[ends]
+        risk_costs[:, -1] += problem.risk_discount * problem.terminal_risk_cost[ends]
     states = np.column_stack([states, graph.final_state[last]])
     budgets = np.column_stack([budgets, graph.final_budget[last]])
     return Traces(problem, states, budgets, controls, costs, risk_costs, totals)

@@ -11,13 +11,7 @@ from riskdp_gym.envs.interface import Interface
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.exact import evaluate_graph
 from riskdp_gym.evaluation.findings import most_needed, outcome_name
-from riskdp_gym.evaluation.graph import (
-    Graph,
-    expected_cost,
-    is_within,
-    nested_risk,
-    unroll,
-)
+from riskdp_gym.evaluation.graph import Graph, unroll
 from riskdp_gym.evaluation.intervals import (
     bootstrap_interval,
     cost_interval,
@@ -25,6 +19,7 @@ from riskdp_gym.evaluation.intervals import (
     frequencies,
 )
 from riskdp_gym.evaluation.observing import Simulator, count_log
+from riskdp_gym.evaluation.recursions import expected_cost, is_within, nested_risk
 from riskdp_gym.evaluation.rollouts import roll_out, seeded
 from riskdp_gym.evaluation.verdict import Validation
 from riskdp_gym.evaluation.world import Steps, observed_world, problem_world

@@ -6,7 +6,8 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.dynamics import outcomes_of, outcomes_within
+from riskdp_gym.model.horizon import pays_at_end
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.support.checks import Array, listed, note
 
@@ -62,7 +63,7 @@ def problem_world(model: RiskMDP, other: RiskMDP) -> World:
     control = _numbers(other.control_labels, model.control_labels, "control")
     if (other.discount, other.risk_discount) not in ((1, 1), (model.discount, model.risk_discount)):
         note("the world's discounts are not used: the policy is judged by the model's")
-    own = outcomes_of(other.replace(horizon=model.horizon, risk="expectation"))
+    own = outcomes_within(other, model.horizon)
     tables = np.repeat(np.arange(len(own.pair_start)), np.ptp(own.pair_start, axis=1))
     keys = control[own.pair_control], state[own.pair_states()], tables
     order, widths = np.lexsort(keys), np.diff(own.outcome_start)
@@ -79,7 +80,7 @@ def problem_world(model: RiskMDP, other: RiskMDP) -> World:
     )
     terminal = np.zeros((2, model.n_states))
     terminal[:, state] = other.terminal_cost, other.terminal_risk_cost
-    if not terminal.any() and (model.terminal_cost.any() or model.terminal_risk_cost.any()):
+    if not terminal.any() and pays_at_end(model):
         note("the model has terminal costs and the world has none, so none are charged")
     return World(Outcomes(own.stage_table, pair_start, keys[0][order], start, *columns), *terminal)
 

@@ -13,7 +13,7 @@ from riskdp_gym.errors import InputError
 from riskdp_gym.io.cells import SEPARATORS, NumberStyle, as_whole, trimmed, unescape
 from riskdp_gym.io.files import require_version
 from riskdp_gym.io.versions import PROBLEM_VERSION
-from riskdp_gym.model.settings import discount_factor
+from riskdp_gym.model.settings import ENDLESS, discount_factor
 from riskdp_gym.support.checks import note
 
 FORMAT_KEY = "riskdp-gym table"
@@ -52,7 +52,7 @@ _MENTION = re.compile(
     r"|\b(cvar|evar|semideviation):\d|^\W*+(start|initial|terminal)\b",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,/]*+(?:e[+-]?\d++)? ?%?|inf", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,/]*+(?:e[+-]?\d++)? ?%?|inf(init[ey])?", re.IGNORECASE)
 _MEASURE = re.compile(r"expectation|worst|[a-z-]++(?::[\d.]++)++", re.IGNORECASE)
 
 
@@ -180,7 +180,11 @@ class Stated:
         if key == FORMAT_KEY:
             require_version(as_whole(self._style.number(cells[0])), PROBLEM_VERSION)
         elif key in _SCALARS:
-            name, value = key.replace(" ", "_"), self._style.number(cells[0])
+            is_endless = key == "horizon" and cells[0].lower() in ENDLESS
+            name, value = (
+                key.replace(" ", "_"),
+                np.inf if is_endless else self._style.number(cells[0]),
+            )
             if "discount" in key and discount_factor(value, key) < 0.5 and "%" in cells[0]:
                 note(f"line {line}: {cells[0]} was read as a discount factor, not as interest")
             _set_once(self._scalars, name, as_whole(value))

@@ -8,8 +8,9 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.settings import horizon_of
 from riskdp_gym.risk.schedule import Risk
-from riskdp_gym.support.checks import note, whole_number
+from riskdp_gym.support.checks import note
 from riskdp_gym.support.wrapping import is_onlooker, layers_of, time_limit
 
 _CHANGING_WRAPPERS = (gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapper)
@@ -18,7 +19,7 @@ _CHANGING_WRAPPERS = (gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapp
 def from_gymnasium(
     env: gym.Env[Any, Any],
     *,
-    horizon: int,
+    horizon: float,
     risk: Risk,
     risk_cost: Callable[[int, int, int, float, bool], float] | None = None,
     initial_state: Any = None,
@@ -32,7 +33,7 @@ def from_gymnasium(
     `terminated` transition leads to one added state, `end`, which is absorbing and costs nothing.
     Where wrappers have a `P` of their own, the outermost one is read.
     """
-    base = _owner_of_table(env, whole_number(horizon, "horizon"))
+    base = _owner_of_table(env, horizon_of(horizon))
     if risk_cost is not None and not callable(risk_cost):
         raise InputError(
             "risk_cost must be a function of (state, action, next_state, reward, terminated)"
@@ -66,7 +67,7 @@ def from_gymnasium(
     )
 
 
-def _owner_of_table(env: Any, horizon: int) -> Any:
+def _owner_of_table(env: Any, horizon: float) -> Any:
     """The outermost layer with a `P`, which no layer around it may contradict."""
     if not isinstance(env, gym.Env):
         raise InputError(f"env must be a Gymnasium environment, as gym.make gives, not {env!r}")

@@ -2,11 +2,16 @@
 
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import varies_by_stage
+from riskdp_gym.model.horizon import is_endless
 
-PROBLEM_VERSION = 2
+PROBLEM_VERSION = 3
 
 
 def version_for(problem: RiskMDP) -> int:
-    """Version 2 adds discounts and stages, which a reader of version 1 would pass over."""
+    """Version 2 adds discounts and stages, which a reader of version 1 would pass over.
+    Version 3 adds the horizon "inf".
+    """
+    if is_endless(problem):
+        return 3
     discounted = problem.discount < 1 or problem.risk_discount < 1
     return 2 if discounted or varies_by_stage(problem) else 1

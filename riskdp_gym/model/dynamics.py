@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.horizon import next_stage
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.risk.base import native_measure
 from riskdp_gym.risk.native import NativeMeasure
@@ -22,6 +23,7 @@ class Dynamics(NamedTuple):
     outcomes: Outcomes
     discount: float
     risk_discount: float
+    stage_step: int  # from a stage to the next: 1, or 0 with no horizon
     measure_index: Array
     formulas: Array  # address, number of parameters
     numbers: Array  # least density, most density, parameters
@@ -45,6 +47,11 @@ def outcomes_of(problem: RiskMDP) -> Outcomes:
     return problem._outcomes
 
 
+def outcomes_within(problem: RiskMDP, horizon: float) -> Outcomes:
+    """The outcomes that another horizon would use."""
+    return problem._data.within(horizon)
+
+
 def varies_by_stage(problem: RiskMDP) -> bool:
     """Whether any stages differ in their outcomes, within the horizon or after it."""
     return problem._data.varies
@@ -57,8 +64,8 @@ def dynamics_of(problem: RiskMDP) -> Dynamics:
     numbers = np.zeros((len(measures), 2 + formulas[:, 1].max()))
     for row, m in zip(numbers, measures, strict=True):
         row[: 2 + len(m.parameters)] = [m.least_density, m.most_density, *m.parameters]
-    discounts = problem.discount, problem.risk_discount
-    return Dynamics(problem._outcomes, *discounts, problem._schedule.index, formulas, numbers)
+    time = problem.discount, problem.risk_discount, next_stage(problem, 0)
+    return Dynamics(problem._outcomes, *time, problem._schedule.index, formulas, numbers)
 
 
 @inlined

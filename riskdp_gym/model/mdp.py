@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import arrays, settings
+from riskdp_gym.model.horizon import is_endless, spelled_horizon
 from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, as_columns
 from riskdp_gym.model.stages import StageData, StagedRows, assemble, note_surplus, stack_rows
 from riskdp_gym.risk import RiskMeasure
 from riskdp_gym.risk.schedule import Risk, RiskSchedule
-from riskdp_gym.support.checks import Array, index_below, read_only, whole_number
+from riskdp_gym.support.checks import Array, index_below, note, read_only
 
 
 class RiskMDP:
@@ -23,7 +25,8 @@ class RiskMDP:
         outcomes: six columns with a row for each outcome: state, control, next state,
             probability, cost and risk cost d. A control is admissible in a state if it has rows
             there and none of its possible outcomes has an infinite cost.
-        horizon: the number of stages.
+        horizon: the number of stages, or `math.inf` for no last one. Then both discounts must be
+            below 1, and the data and the measure the same at every stage.
         risk: a measure or its text form; a list with an entry for each stage, which is a measure
             or a list with one for each state; or a function of (stage, state).
         initial_state: a state's number or label, a probability for each state, or a mapping
@@ -36,7 +39,7 @@ class RiskMDP:
             it is `discount`.
     """
 
-    horizon: int
+    horizon: int | float
     discount: float
     state_labels: tuple[str, ...]
     control_labels: tuple[str, ...]
@@ -53,7 +56,7 @@ class RiskMDP:
         self,
         outcomes: Sequence[Any],
         *,
-        horizon: int,
+        horizon: float,
         risk: Risk,
         initial_state: Any = 0,
         terminal_cost: Any = None,
@@ -121,7 +124,7 @@ class RiskMDP:
         cls,
         stages: Sequence[Sequence[Any]],
         *,
-        horizon: int | None = None,
+        horizon: float | None = None,
         admissible: Any = None,
         order: str | None = None,
         **options: Any,
@@ -163,7 +166,7 @@ class RiskMDP:
     def replace(
         self,
         *,
-        horizon: int | None = None,
+        horizon: float | None = None,
         risk: Risk | None = None,
         initial_state: Any = None,
         discount: float | None = None,
@@ -182,8 +185,8 @@ class RiskMDP:
             vars(changed)["initial_distribution"] = start
         return changed
 
-    def _settle(self, horizon: int, risk: Risk, discount: float, risk_discount: Any) -> None:
-        horizon = whole_number(horizon, "horizon")
+    def _settle(self, horizon: float, risk: Risk, discount: float, risk_discount: Any) -> None:
+        horizon, was_endless = settings.horizon_of(horizon), vars(self).get("horizon") == math.inf
         if risk_discount is not None:
             risk_discount = settings.discount_factor(risk_discount, "risk_discount")
         vars(self).update(
@@ -193,6 +196,10 @@ class RiskMDP:
             _outcomes=self._data.within(horizon),
             _schedule=RiskSchedule(risk, horizon, self.n_states),
         )
+        if is_endless(self):
+            settings.require_endless_discounts(self.discount, self.risk_discount)
+            if not was_endless and (self.terminal_cost.any() or self.terminal_risk_cost.any()):
+                note("with no horizon there is no last stage, so the terminal costs have no effect")
 
     @property
     def risk_discount(self) -> float:
@@ -306,7 +313,7 @@ def same_dynamics(one: RiskMDP, other: RiskMDP) -> bool:
 
 def describe_stages(problem: RiskMDP) -> str:
     """The horizon, with the discounts and data by stage where there are any."""
-    parts = [f"horizon {problem.horizon}"]
+    parts = ["no horizon" if is_endless(problem) else f"horizon {problem.horizon}"]
     if len(problem._outcomes.pair_start) > 1:
         parts.append("data by stage")
     if problem.discount < 1:
@@ -319,7 +326,7 @@ def describe_stages(problem: RiskMDP) -> str:
 def arguments_of(problem: RiskMDP) -> tuple[StagedRows, dict[str, Any]]:
     """What makes this problem again, with the risk as text and no discounts unless needed."""
     arguments = {
-        "horizon": problem.horizon,
+        "horizon": spelled_horizon(problem),
         "risk": problem._schedule.spelled(str),
         "state_labels": problem.state_labels,
         "control_labels": problem.control_labels,

@@ -62,6 +62,14 @@ class Outcomes(NamedTuple):
     def of_pair(self, pair: int) -> slice:
         return slice(self.outcome_start[pair], self.outcome_start[pair + 1])
 
+    def of_pairs(self, pair: Array) -> tuple[Array, Array, Array]:
+        """For all outcomes of a list of pairs: the position in it, the slot, and the outcome."""
+        first = self.outcome_start[pair]
+        widths = self.outcome_start[pair + 1] - first
+        position = np.repeat(np.arange(len(pair)), widths)
+        slot = np.arange(len(position)) - (np.cumsum(widths) - widths)[position]
+        return position, slot, first[position] + slot
+
     def at(self, stage: int) -> "Outcomes":
         """One stage's table alone, with its pairs and outcomes numbered from 0."""
         if len(self.pair_start) == 1:

@@ -1,5 +1,7 @@
 """Checks of a problem's labels, start, discounts, terminal costs and map."""
 
+import math
+import numbers
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,6 +19,9 @@ from riskdp_gym.support.checks import (
     real_number,
     require_memory,
 )
+
+ENDLESS = ("inf", "infinite", "infinity")
+_LARGEST_ENDLESS_DISCOUNT = 0.999999  # nearer to 1, the tolerance of all stages adds up to 0.1%
 
 
 def labels(given: Any, count: int, kind: str) -> tuple[str, ...]:
@@ -39,12 +44,12 @@ def start_distribution(start: Any, states: Sequence[str]) -> Array:
     """From a state's number or label, a probability for each state, or a mapping to them."""
     distribution = np.zeros(len(states))
     if isinstance(start, Mapping):
-        numbers = {label: state for state, label in enumerate(states)}
+        by_label = {label: state for state, label in enumerate(states)}
         weights = float_array(list(start.values()), "initial_state")
         if weights.ndim != 1:
             raise InputError("initial_state must map each start state to one probability")
         for state, weight in zip(start, weights, strict=True):
-            known = numbers.get(state)
+            known = by_label.get(state)
             distribution[state_number(state, states) if known is None else known] += weight
     elif isinstance(start, list | tuple) or np.ndim(start):
         distribution = _per_state(start, "initial_state", states)
@@ -58,6 +63,24 @@ def start_distribution(start: Any, states: Sequence[str]) -> Array:
         raise InputError(f"the start probabilities sum to {total:.10g}, not 1")
     # As for outcomes, a sum that is 1 up to rounding stays untouched.
     return read_only(distribution if abs(total - 1) < 1e-14 else distribution / total)
+
+
+def horizon_of(given: Any) -> int | float:
+    if isinstance(given, float | str) and given in (math.inf, *ENDLESS):
+        return math.inf
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < 1:
+        raise InputError(f"horizon must be a whole number of at least 1, or inf, not {given!r}")
+    return int(given)
+
+
+def require_endless_discounts(discount: float, risk_discount: float) -> None:
+    for name, value in (("discount", discount), ("risk_discount", risk_discount)):
+        if value > _LARGEST_ENDLESS_DISCOUNT:
+            limit = "below 1" if value == 1 else f"of at most {_LARGEST_ENDLESS_DISCOUNT}"
+            raise InputError(
+                f"with no horizon, totals need a {name} {limit}, and it is {value:.10g}; give one, "
+                f"such as {name}=0.95 (--{name.replace('_', '-')} 0.95), or a finite horizon"
+            )
 
 
 def discount_factor(given: Any, name: str) -> float:

@@ -35,13 +35,23 @@ class StageData(NamedTuple):
     def varies(self) -> bool:
         return len(self.outcomes.pair_start) > 1
 
-    def within(self, horizon: int) -> Outcomes:
+    def within(self, horizon: float) -> Outcomes:
         """The tables that these stages use. They are numbered by first use, so they come first."""
         given = self.outcomes
         if (self.period or self.later == 0) and not given.stage_table.any():
             return given._replace(stage_table=given.stage_table[:1])
+        if horizon == np.inf:
+            if given.stage_table.any() or self.later >= 0:
+                raise InputError(
+                    "with no horizon the data must be the same at every stage, and these vary; "
+                    "give a finite horizon, or make the stage within the cycle part of the state"
+                )
+            raise InputError(
+                "with no horizon the data must serve every stage, and these end after stage "
+                f"{len(given.stage_table) - 1}; leave the stages out, or give a period of 1"
+            )
         require_memory(24.0 * horizon, f"a horizon of {horizon:,}", "the horizon")
-        tables = np.resize(given.stage_table, horizon)
+        tables = np.resize(given.stage_table, int(horizon))
         if self.period is None:
             tables[len(given.stage_table) :] = self.later
         _require_stages(tables, f"a horizon of {horizon:,}", self.period is None)
@@ -107,7 +117,7 @@ def assemble(
     return data
 
 
-def note_surplus(count: int, horizon: int) -> None:
+def note_surplus(count: int, horizon: float) -> None:
     """For data that list `count` stages."""
     if count > horizon:
         unused = (

@@ -1,6 +1,7 @@
 """The built-in problems, and loading any problem by name or path."""
 
 import inspect
+import math
 import os
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -8,6 +9,7 @@ from typing import Any, TypeAlias
 from riskdp_gym.errors import InputError
 from riskdp_gym.io import OVERRIDES, read_problem
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.settings import horizon_of
 from riskdp_gym.problems import energy, examples, grid_worlds, operations  # noqa: F401 (they register)
 from riskdp_gym.problems.registry import BUILT_IN, default_settings
 from riskdp_gym.support.checks import require_known
@@ -34,6 +36,8 @@ def load_problem(source: ProblemSource, **settings: Any) -> RiskMDP:
         own = inspect.signature(build).parameters
         require_known(settings, {*own, *OVERRIDES}, source)
         later = {name: settings.pop(name) for name in list(settings) if name not in own}
+        if horizon_of(settings.get("horizon", 1)) == math.inf:  # it needs the discounts first
+            later |= {name: settings.pop(name) for name in OVERRIDES if name in settings}
         return build(**settings).replace(**later)
     if not Path(source).suffix and not os.path.isfile(source):
         raise InputError(

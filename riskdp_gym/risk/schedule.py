@@ -13,11 +13,14 @@ Risk: TypeAlias = RiskMeasure | str | Sequence[Any] | Callable[[int, int], RiskM
 """One measure; a list with, for each stage, a measure or a list of one for each state (a single
 such list serves all stages); or a function of (stage, state)."""
 
+_STATIONARY = "with no horizon the risk measure must be the same at every stage"
+_BY_STATE = "give one measure, or [[a measure for each state]]"
+
 
 class RiskSchedule:
     """Distinct `measures`, and an `index` into them whose axes are collapsed where constant."""
 
-    def __init__(self, risk: Risk, horizon: int, n_states: int) -> None:
+    def __init__(self, risk: Risk, horizon: float, n_states: int) -> None:
         numbers: dict[RiskMeasure, int] = {}
         rows = [
             [numbers.setdefault(parse_risk(item), len(numbers)) for item in row]
@@ -29,6 +32,8 @@ class RiskSchedule:
             index = index[:1]
         if (index == index[:, :1]).all():
             index = index[:, :1]
+        if len(index) > 1 and horizon == np.inf:
+            raise InputError(f"{_STATIONARY}, and this one varies; {_BY_STATE}")
         self.measures = tuple(numbers)
         self.index: Array = read_only(index)
 
@@ -51,12 +56,15 @@ class RiskSchedule:
         return tuple(row[0] if len(row) == 1 else row for row in rows)
 
 
-def _rows(risk: Any, horizon: int, n_states: int) -> list[list[Any]]:
+def _rows(risk: Any, horizon: float, n_states: int) -> list[list[Any]]:
     if callable(risk) and not isinstance(risk, type):
-        return [[risk(stage, state) for state in range(n_states)] for stage in range(horizon)]
+        if horizon == np.inf:
+            raise InputError(f"{_STATIONARY}, and a function of the stage may not be; {_BY_STATE}")
+        return [[risk(k, state) for state in range(n_states)] for k in range(int(horizon))]
     if not _is_list(risk):
         return [[risk]]
-    if len(risk) != horizon and not (len(risk) == 1 and _is_list(risk[0])):
+    fits = len(risk) == horizon or (len(risk) > 0 and horizon == np.inf)
+    if not fits and not (len(risk) == 1 and _is_list(risk[0])):
         raise InputError(
             f"risk lists {len(risk)} stages, but the horizon is {horizon}; give one entry for "
             "each stage, or [[one measure for each state]] for all stages"

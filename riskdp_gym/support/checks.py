@@ -25,7 +25,7 @@ def whole_number(value: object, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def index_below(value: object, name: str, count: int) -> int:
+def index_below(value: object, name: str, count: float) -> int:
     if whole_number(value, name, least=0) >= count:
         raise InputError(f"{name} must be from 0 to {count - 1}, not {value}")
     return whole_number(value, name, least=0)
@@ -56,12 +56,12 @@ def listed(names: Sequence[Any], most: int = 10) -> str:
     return ", ".join(map(str, names[:most])) + more
 
 
-def note(message: str) -> None:
+def note(message: str, kind: type[RiskDPWarning] = RiskDPWarning) -> None:
     """Warn, pointing at the first caller outside this project."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PACKAGES):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, RiskDPWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def float_array(value: Any, name: str) -> Array:

@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 import riskdp_gym as rg
+from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.support.checks import Array
 
 
@@ -24,7 +25,7 @@ def enumerate_values(problem: rg.RiskMDP, grid: rg.Grid, vectorised: bool) -> Ar
         return np.array([np.pad(own, (0, points - len(own)), "edge") for own in lists])
 
     values = np.zeros((problem.n_states, points))
-    for stage in reversed(range(problem.horizon)):
+    for stage in reversed(range(decision_stages(problem))):
         following = padded(stage + 1), values, grid.sizes[stage + 1]
         values = _backup(outcomes, problem.risk.weight, padded(stage), following, vectorised)
     return values

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 import planners
 import riskdp_gym as rg
+from riskdp_gym.model.horizon import decision_stages
 from scripts.benchmarks import workloads
 from scripts.benchmarks.planner import lower_bound, solve, warm_up
 from scripts.benchmarks.timing import Rows, random_problem, require, side_by_side, timed
@@ -28,7 +29,10 @@ def milp() -> Rows:
         ours, plan = timed(solve, problem)
         total = 0.0
         for _ in range(_SAMPLES):
-            stage, state = int(rng.integers(problem.horizon)), int(rng.integers(problem.n_states))
+            stage, state = (
+                int(rng.integers(decision_stages(problem))),
+                int(rng.integers(problem.n_states)),
+            )
             budget = rng.choice(plan.grid.budgets(state, stage))
             seconds, value = timed(milp_backup, plan, stage, state, budget, tail)
             # HiGHS may pass the budget by its own tolerance.
@@ -109,7 +113,7 @@ def storm() -> Rows:
 
 def _as_drn(problem: rg.RiskMDP) -> str:
     """The MDP unrolled over stages, in Storm's explicit format."""
-    n, end = problem.n_states, problem.horizon * problem.n_states
+    n, end = problem.n_states, decision_stages(problem) * problem.n_states
     lines = []
     for node in range(end):
         stage, state = divmod(node, n)

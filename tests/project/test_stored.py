@@ -1,6 +1,7 @@
 """A file of each format version, as released. Never rewrite them: later releases must open them."""
 
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -94,3 +95,15 @@ def test_an_agent_of_version_1():
     agent = planners.StoredAgent.load(STORED / "agent-1.npz")  # the plan on 20 tight regions
     costs = [rg.evaluate(agent.make_env(budget), agent).cost for budget in (None, 1.4)]
     assert costs == pytest.approx([8.57, 7.07])
+
+
+@pytest.mark.parametrize("suffix", ["json", "csv", "npz"])
+def test_problems_of_version_3(paper, suffix):
+    endless = paper.replace(horizon=math.inf, discount=0.9, risk_discount=0.8)
+    assert rg.load_problem(STORED / f"problem-3.{suffix}") == endless
+
+
+def test_a_plan_of_version_3():
+    plan = planners.Plan.load(STORED / "plan-3.npz")  # pay 1 or risk 1, for ever, at discount 0.5
+    env = make(plan.problem, 0.75, grid=plan.grid, on_infeasible="raise")
+    assert [plan.value(0, 0.75), rg.evaluate(env, plan).cost] == pytest.approx([1.25] * 2)

@@ -6,5 +6,6 @@ convex       the convex bound W of a stage
 prices       where to put the prices
 hulls        W of staircases
 optimistic   the recursion that rounds risks down, which sees dents in a frontier
+recursion    both of them, over all stages
 lower        the bound that users get
 """

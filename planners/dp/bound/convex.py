@@ -14,6 +14,13 @@ from planners.dp.threads import Queue, claim
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.feasibility import TIE, TOLERANCE
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.horizon import (
+    is_endless,
+    next_stage,
+    stages_until,
+    table_stages,
+    weighted_stages,
+)
 from riskdp_gym.support.checks import Array, require_memory
 from riskdp_gym.support.compiled import kernel
 
@@ -47,12 +54,13 @@ class Relaxation:
         )
 
     def terminal(self, prices: Array) -> Convex:
-        prices = self.prices_at(self.bellman.problem.horizon, prices)
+        prices = self.prices_at(table_stages(self.bellman.problem) - 1, prices)
         return Convex(prices, np.empty(0, np.int64), np.empty((0, len(prices))))
 
     def duals(self, stage: int, convex: Convex, budget: Array | None = None) -> Duals:
-        """`convex` as the stage before sees it. `budget` replaces the slopes of its chords."""
+        """The next stage's `convex`, as `stage` sees it. `budget` replaces its chords' slopes."""
         problem, extremes = self.bellman.problem, self.bellman.extremes
+        stage = next_stage(problem, stage)
         g, h, least = problem.discount, problem.risk_discount, extremes.least_risk[stage]
         width = extremes.cheapest_risk[stage] - least
         value, budgets = np.zeros((2, problem.n_states, len(convex.price)))
@@ -99,9 +107,27 @@ class Relaxation:
         extremes = self.bellman.extremes
         trades = extremes.cheapest_risk[stage] > extremes.least_risk[stage]
         states = np.flatnonzero(trades if wanted is None else trades & wanted)
-        duals, own = self.duals(stage + 1, following), self.prices_at(stage, prices)
+        duals, own = self.duals(stage, following), self.prices_at(stage, prices)
         relaxed = self.relax(stage, duals, own, states, with_budgets=False)
         return self._best_pairs(stage, relaxed, states), relaxed
+
+    def converge(
+        self, start: Convex, prices: Array, error: float, sweeps: int, wanted: Array | None = None
+    ) -> tuple[Convex, Relaxed, bool]:
+        """With no horizon: back up until W is within `error` of its limit, and say if it got there.
+
+        From a valid `start`, every sweep gives a valid bound.
+        """
+        problem, extremes, convex = self.bellman.problem, self.bellman.extremes, start
+        widest = float((extremes.safest_cost - extremes.least_cost).max())
+        enough = stages_until(problem, min(error / widest, 0.5)) if widest > error > 0 else 1
+        for sweep in range(min(sweeps, enough)):
+            before, (convex, relaxed) = convex, self.backup(0, convex, prices, wanted)
+            self.bellman.advance()
+            rise = (convex.value - before.value).max(initial=0) if sweep else np.inf
+            if rise <= (1 - problem.discount) * error:
+                return convex, relaxed, True
+        return convex, relaxed, enough <= sweeps
 
     def _best_pairs(self, stage: int, relaxed: Relaxed, states: Array) -> Convex:
         """W for `states`: at each price, the best of their pairs."""
@@ -161,8 +187,11 @@ def _minimise(
 
 def slack_of(problem: RiskMDP, stage: int, state: int, budget: Any) -> Any:
     """How far a plan may pass `budget` by tolerance and rounding. It must not beat a bound so."""
-    stages = problem.horizon + 1
-    return stages * TOLERANCE * np.abs(budget) + TIE * extremes_of(problem).scale[stage, state]
+    stages, rounding = weighted_stages(problem), TIE * extremes_of(problem).scale[stage, state]
+    # A least risk that is a fixed point may be above the true one by the ties of all stages.
+    return (stages + 1) * TOLERANCE * np.abs(budget) + rounding * (
+        stages if is_endless(problem) else 1
+    )
 
 
 def envelope(price: Array, value: Array, budget: Any) -> Any:
@@ -174,4 +203,5 @@ def envelope(price: Array, value: Array, budget: Any) -> Any:
 
 def below_sum(problem: RiskMDP, cost: float, above: Any) -> Any:
     """cost + above, less the rounding that the stages may have left in them."""
-    return cost + above - 4e-16 * problem.horizon * (abs(cost) + np.abs(above))
+    rounding = weighted_stages(problem) * (0.1 * TIE if is_endless(problem) else 4e-16)
+    return cost + above - rounding * (abs(cost) + np.abs(above))

@@ -1,7 +1,7 @@
 """The lower bound that certifies a plan."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,15 +10,24 @@ from planners.dp.bellman import Bellman, bellman_operator
 from planners.dp.bound.convex import Convex, Relaxation, below_sum, envelope, slack_of
 from planners.dp.bound.dual import Relaxed
 from planners.dp.bound.laws import Laws
-from planners.dp.bound.optimistic import lift_each_other, optimistic_backup
 from planners.dp.bound.prices import corners, prices_around, respread, typical_price
-from planners.dp.curves import Curves, terminal_curves
+from planners.dp.bound.recursion import Recursion
+from planners.dp.curves import Curves
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.rounding import budget_index
+from riskdp_gym.errors import WorkLimitWarning
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import weighted_stages
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import Array, index_below, real_number, require_memory, whole_number
+from riskdp_gym.support.checks import (
+    Array,
+    index_below,
+    note,
+    real_number,
+    require_memory,
+    whole_number,
+)
 
 _MOST_PRICES = 4096
 _NODES_PER_POINT = 100
@@ -105,12 +114,6 @@ class ConvexFloor(NamedTuple):
         return np.where(best < np.inf, np.maximum(mixed, best), mixed)
 
 
-class _Bounds(NamedTuple):
-    convex: Convex
-    relaxed: Any
-    steps: Curves | None
-
-
 def lower_bound(
     problem: RiskMDP,
     points: int = 200,
@@ -119,6 +122,7 @@ def lower_bound(
     randomised: bool = False,
     threads: int | None = None,
     progress: bool = True,
+    max_iterations: int = 1_000_000,
 ) -> LowerBound:
     """Bound the true optimum from below, for every start state and budget.
 
@@ -128,9 +132,14 @@ def lower_bound(
         randomised: give the weaker convex bound alone, which holds for randomised policies too.
             Under the expectation, it is their optimum.
         node_limit, threads, progress: as for `solve`.
+        max_iterations: with no horizon, the most sweeps towards each fixed point. If they do not
+            converge, the bound is valid but looser, and a warning says so.
 
     Returns:
         The bound.
+
+    Raises:
+        TooLargeError: the bound would not fit in memory.
     """
     require_problem(problem)
     points = whole_number(points, "points", least=2)
@@ -138,42 +147,39 @@ def lower_bound(
     require_memory(size, f"a lower bound on {points:,} points", "points")
     limits = node_limits(node_limit, ample=_NODES_PER_POINT * points)
     with bellman_operator(problem, "Bounding", limits, threads, progress) as bellman:
-        return _bound_everywhere(bellman, points, randomised)
+        return _bound_everywhere(
+            bellman, points, randomised, whole_number(max_iterations, "max_iterations")
+        )
 
 
-def _bound_everywhere(bellman: Bellman, points: int, randomised: bool) -> LowerBound:
+def _bound_everywhere(bellman: Bellman, points: int, randomised: bool, sweeps: int) -> LowerBound:
     problem, extremes = bellman.problem, bellman.extremes
     scale = float(np.median(extremes.safest_cost[0] - extremes.least_cost[0]))
-    relaxation = Relaxation(bellman, 0.1 * scale / (points * problem.horizon))
+    relaxation = Relaxation(bellman, 0.1 * scale / (points * weighted_stages(problem)))
     count = min(max(3 * points // 2, 48), _MOST_PRICES)
-
-    def sweep(prices: Array, steps: Curves | None = None) -> tuple[_Bounds, Array]:
-        def backup(stage: int, following: _Bounds) -> _Bounds:
-            steps = following.steps and optimistic_backup(bellman, stage, following.steps, points)
-            convex, relaxed = relaxation.backup(stage, following.convex, prices)
-            if steps is not None:
-                convex, steps = lift_each_other(problem, stage, convex, steps)
-            return _Bounds(convex, relaxed, steps)
-
-        terminal, looseness = _Bounds(relaxation.terminal(prices), None, steps), 0.0
-        for _, bounds in bellman.induct(terminal, backup):
-            loss, ranges = corners(bounds.convex)[0], bounds.convex.value[:, -1:]
-            looseness += (loss / ranges.clip(1e-300)).sum(axis=0)
-        return bounds, np.asarray(looseness)
+    # Under the expectation no loss builds up, so W is exact once its corners are listed.
+    is_exact = randomised and bool((bellman.dynamics.numbers[:, :2] == 1).all())
+    error = 1e-10 if is_exact else min(0.01 / points, 1e-4)
+    recursion = Recursion(relaxation, points, error, sweeps)
 
     typical = typical_price(extremes, np.arange(problem.n_states))
     prices = prices_around(typical / 20, typical * 5, 48)
-    prices = respread(prices, sweep(prices)[1], count)
-    bounds = sweep(prices, None if randomised else terminal_curves(problem))[0]
-    # Under the expectation no loss builds up, so W is exact once its corners are listed.
-    for _ in range(6 if randomised and (bellman.dynamics.numbers[:, :2] == 1).all() else 0):
+    prices = respread(prices, recursion.run(prices, False)[1], count)
+    bounds = recursion.run(prices, not randomised)[0]
+    for _ in range(6 * is_exact):
         loss, corner = corners(bounds.convex)
         loose = np.argsort(-loss, axis=None)[: min(count, int((loss > 1e-10 * scale).sum()))]
         if not len(loose):
             break
         prices = np.union1d(prices, corner.flat[loose])
         prices = prices[np.append(True, np.diff(prices) > 1e-7 * prices[1:])]
-        bounds = sweep(prices)[0]
+        bounds = recursion.run(prices, False)[0]
+    if not recursion.converged:
+        note(
+            f"the lower bound had not converged after {sweeps:,} sweeps. It is valid, but looser "
+            "than it could be; raise max_iterations",
+            WorkLimitWarning,
+        )
     laws = None if randomised else relaxation.laws[0][1]
     floors: list[Floor] = [ConvexFloor(problem, bounds.convex, laws, bounds.relaxed)]
     return LowerBound(

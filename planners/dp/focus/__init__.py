@@ -5,5 +5,6 @@ placement   budgets to plan for, close together where they occur often and are d
 guided      a fast backup, which rounds the convex relaxation's next budgets
 merging     the best of two plans
 passes      the bound, the visits and the plan, each over all stages
+endless     those passes with no horizon, where each is a fixed point
 rounds      those passes, repeated with more points and prices while that pays
 """

@@ -15,9 +15,9 @@ from planners.dp.bound.laws import Laws
 from planners.dp.curves import Curves, make_curves
 from planners.dp.plan import StagePlan
 from planners.dp.threads import Queue, claim
-from riskdp_gym.budgets.extremes import action_risk
-from riskdp_gym.budgets.feasibility import TIE, risk_limit, tested_term
+from riskdp_gym.budgets.feasibility import TIE, action_risk, risk_limit, tested_term
 from riskdp_gym.model.dynamics import Dynamics, measure_at, outcome_span
+from riskdp_gym.model.horizon import next_stage
 from riskdp_gym.risk.native import NativeMeasure, rho
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import inlined, kernel, subkernel
@@ -69,8 +69,10 @@ def guided_backup(
     """The best actions found for the budgets asked about, which lie above each least risk."""
     bellman, (dynamics, laws), (start, budget) = relaxation.bellman, relaxation.laws[stage], asked
     extremes, width, sizes = bellman.extremes, bellman.problem.max_outcomes, np.diff(start)
-    hulls, vertices = hulls_of(following, relaxation.prices_at(stage + 1, prices))
-    duals, inner = relaxation.duals(stage + 1, hulls, vertices), np.flatnonzero(sizes > 2)
+    hulls, vertices = hulls_of(
+        following, relaxation.prices_at(next_stage(bellman.problem, stage), prices)
+    )
+    duals, inner = relaxation.duals(stage, hulls, vertices), np.flatnonzero(sizes > 2)
     relaxed = relaxation.relax(stage, duals, relaxation.prices_at(stage, prices), inner, True)
 
     offset = bellman.dynamics.outcomes.pairs_at(stage)[0]

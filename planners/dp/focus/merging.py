@@ -8,6 +8,7 @@ from planners.dp.refine import undominated
 from riskdp_gym.budgets.feasibility import TIE
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import Dynamics, dynamics_of, find_pair, outcome_span
+from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import kernel
 
@@ -32,7 +33,7 @@ def best_of(one: StagePlan, other: StagePlan) -> tuple[StagePlan, Array]:
 def merge(problem: RiskMDP, one: list[StagePlan], other: list[StagePlan]) -> list[StagePlan]:
     """Each action now leads to the better plan's points, so its cost can only fall."""
     merged, index = [one[-1]], np.zeros(2 * problem.n_states, np.int64)
-    for stage in reversed(range(problem.horizon)):
+    for stage in reversed(range(decision_stages(problem))):
         parts = []
         for plan, own in zip(
             (one, other), np.split(index, [len(one[stage + 1].action)]), strict=True

@@ -4,24 +4,31 @@ from typing import Any
 
 import numpy as np
 
-from planners.dp.bellman import Bellman, bellman_operator
+from planners.dp.bellman import Bellman
 from planners.dp.bound.convex import Convex, Relaxation
 from planners.dp.bound.lower import ConvexFloor, LowerBound
 from planners.dp.curves import owners
 from planners.dp.focus.guided import guided_backup
-from planners.dp.focus.merging import best_of
+from planners.dp.focus.merging import best_of, merge
 from planners.dp.focus.placement import demand, place
-from planners.dp.focus.visits import Settings, Visits, advance, plan_visits, start_visits
-from planners.dp.plan import Plan, StagePlan, join_stages, stage_plan, terminal_stage
+from planners.dp.focus.visits import (
+    Settings,
+    Visits,
+    advance,
+    look_ahead,
+    plan_visits,
+    start_visits,
+)
+from planners.dp.plan import StagePlan, stage_plan, terminal_stage
 from planners.dp.refine import Probes, undominated_answers
-from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import decision_stages, table_stages
 from riskdp_gym.support.checks import Array, require_memory
 
 _BINS = 32
 _MOST_COARSE, _EARLY_STEPS = 32, 4096
-_LONGEST_LIST = 60_000
+LONGEST_LIST = 60_000
 
 
 class Passes:
@@ -33,10 +40,14 @@ class Passes:
         self.first = start_visits(self.problem, budgets)
         self._early_steps = _EARLY_STEPS if len(budgets) > 1 else 0
         self.width = bellman.extremes.cheapest_risk - bellman.extremes.least_risk
-        self.reachable = _reachable(self.problem)
+        self.reachable = self._find_reachable()
         self.prices = self.looseness = np.zeros(1)
         self.convex: list[Convex] = []
         self.visits: list[Visits] = []
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(1e-8 * self.scale, 1e-3 * self.scale, _BINS)
 
     def bound(self, prices: Array) -> LowerBound:
         """Backwards: W at these prices, wherever the start can lead."""
@@ -58,13 +69,14 @@ class Passes:
 
     def visit(self, plan: list[StagePlan] | None) -> None:
         """Forwards: the budgets that the bound's policy visits, and those that `plan` does."""
-        settings = Settings(1e-8 * self.scale, 1e-3 * self.scale, _BINS)
         guests = plan_visits(self.problem, plan, self.first) if plan else None
         self.visits, self.looseness = [self.first], np.zeros(len(self.prices) - 1)
         for stage, following in enumerate(self.convex[1:]):
             arrivals = next(guests) if guests else None
+            here = self.visits[-1]
+            outlook = look_ahead(self.relaxation, stage, following, self.prices, here.states())
             visits, looseness = advance(
-                self.relaxation, stage, self.visits[-1], following, self.prices, settings, arrivals
+                self.relaxation, stage, here, outlook, self.settings, arrivals
             )
             self.visits.append(visits)
             self.looseness += looseness
@@ -89,7 +101,7 @@ class Passes:
             # A frontier is read off at any budget, so its first stages need points everywhere.
             early = self._early_steps // ((1 + stage) * max(len(visits.states()), 1))
             steps = np.where(np.diff(visits.start) > 0, max(coarse, early), coarse)
-            asked = place(visits, self.width[stage], density, steps, _LONGEST_LIST)
+            asked = place(visits, self.width[stage], density, steps, LONGEST_LIST)
             guided = guided_backup(self.relaxation, stage, asked, following.curves, prices)
             if stage >= searched:
                 return guided
@@ -98,6 +110,27 @@ class Passes:
 
         terminal = terminal_stage(problem)
         return [terminal, *(part for _, part in self.bellman.induct(terminal, backup))][::-1]
+
+    def ends_only(self) -> list[StagePlan]:
+        """The quickest plan: the safest policy, and the cheapest where the budget allows."""
+        none, zeros = np.empty(0), np.zeros(self.problem.n_states)
+        nowhere = Visits(np.zeros(len(zeros) + 1, np.int64), none, none, zeros, none)
+        self.visits = [nowhere] * table_stages(self.problem)
+        return self.plan(0, np.array([0.0, 1.0]))
+
+    def merge(self, one: list[StagePlan], other: list[StagePlan]) -> list[StagePlan]:
+        return merge(self.problem, one, other)
+
+    def _find_reachable(self) -> Array:
+        """Which states some policy can be in, as a table [stage, state]."""
+        problem, outcomes = self.problem, outcomes_of(self.problem)
+        reached = np.zeros((decision_stages(problem), problem.n_states), bool)
+        reached[0], table, rows = problem.initial_distribution > 0, None, None
+        for stage in range(len(reached) - 1):
+            if rows is None or outcomes.pairs_at(stage)[0] != table:
+                table, rows = outcomes.pairs_at(stage)[0], outcomes.at(stage).rows()
+            reached[stage + 1, rows.next_state[reached[stage, rows.state]]] = True
+        return reached
 
     def _searched_backup(
         self, stage: int, asked: tuple[Array, Array], following: StagePlan
@@ -116,24 +149,3 @@ def search_work(problem: RiskMDP) -> float:
     """About what the exact backup spends on one budget, in the units of `Threads.work`."""
     outcomes = outcomes_of(problem)
     return 40.0 * len(outcomes.cost) / (len(outcomes.pair_start) * problem.n_states)
-
-
-def _reachable(problem: RiskMDP) -> Array:
-    """Which states some policy can be in, as a table [stage, state]."""
-    outcomes, reached = outcomes_of(problem), np.zeros((problem.horizon, problem.n_states), bool)
-    reached[0], table, rows = problem.initial_distribution > 0, None, None
-    for stage in range(problem.horizon - 1):
-        if rows is None or outcomes.pairs_at(stage)[0] != table:
-            table, rows = outcomes.pairs_at(stage)[0], outcomes.at(stage).rows()
-        reached[stage + 1, rows.next_state[reached[stage, rows.state]]] = True
-    return reached
-
-
-def ends_only(problem: RiskMDP) -> Plan:
-    """The quickest plan there is: the safest policy, and the cheapest where the budget allows."""
-    with bellman_operator(problem, "Planning", (0, 0), None, progress=False) as bellman:
-        passes = Passes(bellman, np.array(budget_range(problem)[:1]), 1.0)
-        none, zeros = np.empty(0), np.zeros(problem.n_states)
-        nowhere = Visits(np.zeros(problem.n_states + 1, np.int64), none, none, zeros, none)
-        passes.visits = [nowhere] * (problem.horizon + 1)
-        return join_stages(problem, passes.plan(0, np.array([0.0, 1.0])), focused=True)

@@ -9,7 +9,7 @@ import numpy as np
 from planners.dp.bound.convex import Convex, Relaxation
 from planners.dp.bound.dual import Duals, Relaxed, next_budgets, pair_offsets, relaxed_cost, row_for
 from planners.dp.bound.laws import Laws
-from planners.dp.curves import owners, starts
+from planners.dp.curves import Curves, owners, starts
 from planners.dp.plan import StagePlan
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.feasibility import risk_limits
@@ -21,7 +21,7 @@ from riskdp_gym.support.compiled import inlined, kernel
 
 _GUEST_SHARE = 0.2
 
-_NARROWEST = 0.01
+NARROWEST = 0.01
 """A visit stands for the budgets around it: at least this share of its own."""
 
 
@@ -91,18 +91,23 @@ def start_visits(problem: RiskMDP, budgets: Array) -> Visits:
     state = np.repeat(states, len(budgets))
     mass = problem.initial_distribution[state] / len(budgets)
     spread = np.full(problem.n_states, np.ptp(budgets) / len(budgets))
-    np.maximum.at(spread, state, _NARROWEST * budget)
+    np.maximum.at(spread, state, NARROWEST * budget)
     return Visits(starts(state, problem.n_states), budget, mass, spread, np.zeros(len(mass)))
 
 
-def plan_visits(problem: RiskMDP, stages: list[StagePlan], first: Visits) -> Iterator[Guests]:
-    """Where a plan really goes from `first`, at stages 1 and on."""
-    outcomes, curves = outcomes_of(problem), stages[0].curves
+def start_mass(curves: Curves, first: Visits) -> Array:
+    """How much of `first` begins at each point of a plan."""
     mass = np.zeros(len(curves.cost))
     for x in first.states():
         own, budgets = slice(*first.start[x : x + 2]), curves.of(x)[0]
         index = np.searchsorted(budgets, risk_limits(budgets[0] + first.budget[own]), "right") - 1
         np.add.at(mass, curves.start[x] + index, first.mass[own])
+    return mass
+
+
+def plan_visits(problem: RiskMDP, stages: list[StagePlan], first: Visits) -> Iterator[Guests]:
+    """Where a plan really goes from `first`, at stages 1 and on."""
+    outcomes, mass = outcomes_of(problem), start_mass(stages[0].curves, first)
     for stage, (here, following) in enumerate(itertools.pairwise(stages)):
         start, arrived = following.curves.start, np.zeros(len(following.curves.cost))
         _follow(
@@ -134,12 +139,19 @@ def _follow(
                     out[point] += mass[i] * outcomes.probability[first + j]
 
 
+def look_ahead(
+    relaxation: Relaxation, stage: int, following: Convex, prices: Array, states: Array
+) -> tuple[Duals, Relaxed]:
+    """What `advance` needs in order to choose in `states`."""
+    duals, prices = relaxation.duals(stage, following), relaxation.prices_at(stage, prices)
+    return duals, relaxation.relax(stage, duals, prices, states, with_budgets=True)
+
+
 def advance(
     relaxation: Relaxation,
     stage: int,
     visits: Visits,
-    following: Convex,
-    prices: Array,
+    outlook: tuple[Duals, Relaxed],
     settings: Settings,
     guests: Guests | None,
 ) -> tuple[Visits, Array]:
@@ -148,8 +160,7 @@ def advance(
     Fills in `visits.price`. Part of the next stage's mass comes from `guests`, if there are any.
     """
     (dynamics, laws), bellman = relaxation.laws[stage], relaxation.bellman
-    duals, prices = relaxation.duals(stage + 1, following), relaxation.prices_at(stage, prices)
-    relaxed = relaxation.relax(stage, duals, prices, visits.states(), with_budgets=True)
+    duals, relaxed = outlook
     least = bellman.extremes.least_risk[stage], bellman.extremes.least_cost[stage]
     share = _GUEST_SHARE if guests else 0.0
     guests = guests or Guests(np.empty(0, np.int64), np.empty(0), np.empty(0))
@@ -160,7 +171,7 @@ def advance(
     bins = _Bins(
         np.full(n_states, np.inf), np.zeros(n_states), *np.zeros((3, n_states, settings.bins))
     )
-    scratch, looseness = np.empty(bellman.problem.max_outcomes), np.zeros(len(prices) + 1)
+    scratch, looseness = np.empty(bellman.problem.max_outcomes), np.zeros(len(relaxed.price))
     _advance(here, laws, relaxed, duals, visits, choices, bins, looseness, scratch)
     bellman.threads.count_work(4 * len(scratch) * len(visits.mass))
 
@@ -170,7 +181,7 @@ def advance(
     np.maximum(visits.price, 0.02 * slope[owners(visits.start)], out=visits.price)
 
     state, index = np.nonzero(bins.mass * duals.value[:, -1:] > settings.negligible)
-    spread = np.maximum((bins.high - bins.low) / settings.bins, _NARROWEST * bins.high)
+    spread = np.maximum((bins.high - bins.low) / settings.bins, NARROWEST * bins.high)
     g, h = dynamics.discount, dynamics.risk_discount
     budget, mass = bins.budget[state, index] / h, g * bins.mass[state, index]
     return Visits(
@@ -253,7 +264,7 @@ def _gather(bins: _Bins, sweep: int, y: int, budget: float, mass: float) -> None
         bins.low[y], bins.high[y] = min(bins.low[y], budget), max(bins.high[y], budget)
         return
     count = bins.mass.shape[1]
-    span = max(bins.high[y] - bins.low[y], _NARROWEST * count * bins.high[y], 1e-300)
+    span = max(bins.high[y] - bins.low[y], NARROWEST * count * bins.high[y], 1e-300)
     i = min(int(count * ((budget - bins.low[y]) / span)), count - 1)
     bins.mass[y, i] += mass
     if mass > bins.heaviest[y, i]:

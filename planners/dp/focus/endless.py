@@ -1,0 +1,130 @@
+"""The three passes with no horizon, where each is a fixed point."""
+
+import os
+
+import numpy as np
+
+from planners.dp import stationary
+from planners.dp.bellman import Bellman
+from planners.dp.bound.convex import envelope
+from planners.dp.bound.lower import ConvexFloor, LowerBound
+from planners.dp.curves import Curves, make_curves, owners, starts
+from planners.dp.focus.guided import guided_backup
+from planners.dp.focus.passes import LONGEST_LIST, Passes, search_work
+from planners.dp.focus.placement import demand, place
+from planners.dp.focus.visits import NARROWEST, Guests, Visits, advance, look_ahead, start_mass
+from planners.dp.plan import StagePlan
+from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.horizon import stages_until, weighted_stages
+from riskdp_gym.support.checks import Array, require_memory
+from riskdp_gym.support.fixed_point import linear_fixed_point
+
+_BINS, _MOST_COARSE, _MOST_FORWARD = 64, 64, 100
+_GUIDED_ROUNDS, _SEARCHED_ROUNDS = int(os.environ.get("G", 3)), int(os.environ.get("S", 3))
+
+
+class EndlessPasses(Passes):
+    """Every list here has the one entry of stage 0."""
+
+    def __init__(self, bellman: Bellman, budgets: Array, scale: float) -> None:
+        super().__init__(bellman, budgets, scale)
+        self._by_bound: list[Guests] = []
+
+    def bound(self, prices: Array) -> LowerBound:
+        """Sweeps from the last bound, until they gain much less than the prices lose."""
+        problem, relaxation, self.prices = self.problem, self.relaxation, prices
+        require_memory(8.0 * len(prices) * problem.n_states, "the lower bound", "its prices")
+        relaxation.precision = 0.3 * self.scale / (len(prices) * weighted_stages(problem))
+        start = self.convex[0] if self.convex else relaxation.terminal(prices)
+        error, sweeps = 3 * self.scale / len(prices) ** 2, stages_until(problem)
+        convex, relaxed, _ = relaxation.converge(start, prices, error, sweeps, self.reachable[0])
+        self.convex = [convex]
+        return LowerBound(problem, [ConvexFloor(problem, convex, relaxation.laws[0][1], relaxed)])
+
+    def visit(self, plan: list[StagePlan] | None) -> None:
+        """The visits of all stages together."""
+        relaxation, states = self.relaxation, np.flatnonzero(self.reachable[0])
+        outlook = look_ahead(relaxation, 0, self.convex[0], self.prices, states)
+        if not self._by_bound:
+            visits = self.first
+            for _ in range(min(stages_until(self.problem, 0.1), _MOST_FORWARD)):
+                self._by_bound.append(Guests(owners(visits.start), visits.budget, visits.mass))
+                visits = advance(relaxation, 0, visits, outlook, self.settings, None)[0]
+                self.bellman.advance()
+            rest = visits.mass / (1 - self.problem.discount)
+            self._by_bound.append(Guests(owners(visits.start), visits.budget, rest))
+        parts = self._by_bound + ([self._by_plan(plan[0])] if plan else [])
+        self.visits = [self._pooled(Guests(*map(np.concatenate, zip(*parts, strict=True))))]
+        self.looseness = advance(relaxation, 0, self.visits[0], outlook, self.settings, None)[1]
+
+    def plan(self, points: int, prices: Array, searching: float = 0.0) -> list[StagePlan]:
+        """Place about `points` budgets, freeze them, and iterate from the bound's own policy."""
+        bellman, problem, (visits,) = self.bellman, self.problem, self.visits
+        size = (points + 2 * problem.n_states) * (200.0 + 100 * problem.max_outcomes)
+        require_memory(size, f"a plan of {points:,} budgets", "the gap")
+        coarse = min(max(points // (8 * int(self.reachable.sum())), 1), _MOST_COARSE)
+        density, steps = points / (demand(visits).sum() or 1), np.full(problem.n_states, coarse)
+        start, above = asked = place(visits, self.width[0], density, steps, LONGEST_LIST)
+        budget = bellman.extremes.least_risk[0, owners(start)] + above
+        budget[start[1:] - 1] = bellman.extremes.cheapest_risk[0]
+
+        def guided(values: Curves, action: Array | None) -> StagePlan:
+            found = guided_backup(self.relaxation, 0, asked, values, prices)
+            point = stationary.on_grid(found.curves, values.start, values.budget)
+            best = values._replace(cost=found.curves.cost[point])
+            return StagePlan(best, found.action[point], found.proved)
+
+        error = 1e-5 * self.scale
+        guess = make_curves(start, budget, self._bound_at(start, above))
+        plan = stationary.iterate(bellman, guided, guess, None, _GUIDED_ROUNDS, error).plan
+        if searching:
+            bellman.threads.count_work(int(_SEARCHED_ROUNDS * search_work(problem) * len(budget)))
+            exact = stationary.exact_backup(bellman)
+            plan = stationary.iterate(bellman, exact, *plan[:2], _SEARCHED_ROUNDS, error).plan
+        return [stationary.tightened(bellman, plan)]
+
+    def merge(self, one: list[StagePlan], other: list[StagePlan]) -> list[StagePlan]:
+        return [stationary.union(self.problem, one[0], other[0])]
+
+    def _bound_at(self, start: Array, above: Array) -> Array:
+        guess = stationary.straight_guess(
+            self.problem, start, self.bellman.extremes.least_risk[0, owners(start)] + above
+        )
+        cost = guess.cost.copy()
+        for price, states, value in self.convex:
+            for x, row in zip(states.tolist(), value, strict=True):
+                own = slice(start[x], start[x + 1] - 1)
+                cost[own] = self.bellman.extremes.least_cost[0, x] + envelope(
+                    price, row, above[own]
+                )
+        return cost
+
+    def _by_plan(self, plan: StagePlan) -> Guests:
+        (start, budget, _), state = plan.curves, owners(plan.curves.start)
+        point, following, weight = stationary.plan_links(self.problem, start, plan.action)[1]
+        first, links = start_mass(plan.curves, self.first), (following, point, weight)
+        mass = linear_fixed_point(first, links, self.problem.discount, enough=1e-5)
+        return Guests(state, budget - budget[start[state]], mass)
+
+    def _pooled(self, visits: Guests) -> Visits:
+        """In bins by state, each at the budget that occurs most often in it."""
+        extremes, n_states = self.bellman.extremes, self.problem.n_states
+        stake = visits.mass * (extremes.safest_cost - extremes.least_cost)[0, visits.state]
+        state, budget, mass = (own[stake > self.settings.negligible] for own in visits)
+        high = np.zeros(n_states)
+        np.maximum.at(high, state, budget)
+        spread = np.maximum(1 / _BINS, NARROWEST) * high
+        key = state * (_BINS + 1) + (budget / np.maximum(spread, 1e-300)[state]).astype(np.int64)
+        order = np.lexsort((-mass, key))
+        first = np.flatnonzero(np.diff(key[order], prepend=-1))
+        heaviest, total = order[first], np.add.reduceat(mass[order], first)
+        start = starts(state[heaviest], n_states)
+        return Visits(start, budget[heaviest], total, spread, np.zeros(len(total)))
+
+    def _find_reachable(self) -> Array:
+        rows, reached = outcomes_of(self.problem).rows(), self.problem.initial_distribution > 0
+        for _ in range(min(stages_until(self.problem), len(reached))):
+            if reached[onward := rows.next_state[reached[rows.state]]].all():
+                break
+            reached[onward] = True
+        return reached[None]

@@ -1,0 +1,213 @@
+"""Plans with no horizon, whose actions point into their own lists of budgets.
+
+On fixed lists the feasible actions are fixed too, so the augmented problem is an ordinary
+discounted MDP, and policy iteration solves it. Every iterate keeps its budgets for ever.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.dp.bellman import Bellman
+from planners.dp.curves import Curves, make_curves, owners, starts
+from planners.dp.plan import StagePlan, stage_plan
+from planners.dp.refine import undominated
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.budgets.feasibility import TIE, action_risk, risk_limit
+from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import Dynamics, find_pair, outcome_span, outcomes_of
+from riskdp_gym.model.horizon import stages_until
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import kernel
+from riskdp_gym.support.fixed_point import linear_fixed_point
+
+MAX_ITERATIONS = 1000
+
+Backup = Callable[[Curves, Array | None], StagePlan]
+"""From values on a grid, and the actions that have them, to the best actions on that grid."""
+
+
+class Iterated(NamedTuple):
+    plan: StagePlan
+    converged: bool
+
+
+def exact_backup(bellman: Bellman) -> Backup:
+    def backup(values: Curves, action: Array | None) -> StagePlan:
+        hint = None if action is None else action.astype(np.int32)
+        found = bellman(0, values.start, values.budget, values, hint)
+        return StagePlan(values._replace(cost=found.cost + found.tie), found.action, found.proved)
+
+    return backup
+
+
+def iterate(
+    bellman: Bellman,
+    backup: Backup,
+    values: Curves,
+    action: Array | None,
+    rounds: int,
+    error: float = 0.0,
+) -> Iterated:
+    """Policy iteration on the grid of `values`, which are those of `action` or else a guess.
+
+    An action stays unless it is beaten, since searches that stop early could otherwise cycle.
+    Costs may be off by `error`.
+    """
+    unproved = np.zeros(bellman.problem.n_states, bool)
+    for _ in range(rounds):
+        found = backup(values, action)
+        bellman.advance()
+        if action is None:
+            action = found.action
+        elif (is_better := found.curves.cost + error < values.cost).any():
+            action = np.where(is_better[:, None], found.action, action)
+        else:
+            return Iterated(StagePlan(values, action, found.proved), True)
+        values, action = evaluated(bellman.problem, values, action, error)
+    assert action is not None
+    return Iterated(StagePlan(values, action, unproved), False)
+
+
+def evaluated(
+    problem: RiskMDP, near: Curves, action: Array, error: float = 0.0
+) -> tuple[Curves, Array]:
+    """The costs of `action`. A point that costs more than a smaller budget takes that action."""
+    state, cost, outcomes = owners(near.start), near.cost, outcomes_of(problem)
+    for _ in range(MAX_ITERATIONS):
+        pair, links = plan_links(problem, near.start, action)
+        constant = outcomes.pair_means(outcomes.cost)[pair]
+        cost = linear_fixed_point(constant, links, problem.discount, cost, error)
+        cheapest = _cheapest_so_far(state, cost, np.zeros(len(cost)))
+        is_dearer = cost - TIE * np.abs(cost) - 2 * error > cost[cheapest]
+        if error or not is_dearer.any():
+            action = np.where(is_dearer[:, None], action[cheapest], action)
+            break
+        action = np.where(is_dearer[:, None], action[cheapest], action)
+    return make_curves(near.start, near.budget, cost[cheapest]), action
+
+
+def plan_links(
+    problem: RiskMDP, start: Array, action: Array
+) -> tuple[Array, tuple[Array, Array, Array]]:
+    """Each point's pair; and each outcome's point, next point and discounted probability."""
+    outcomes = outcomes_of(problem)
+    pair = outcomes.find_pairs(0, owners(start), action[:, 0].astype(np.int64))
+    point, slot, row = outcomes.of_pairs(pair)
+    following = start[outcomes.next_state[row]] + action[point, 1 + slot]
+    return pair, (point, following, problem.discount * outcomes.probability[row])
+
+
+def straight_guess(problem: RiskMDP, start: Array, budget: Array) -> Curves:
+    """Costs that fall evenly from the safest policy's to the cheapest one's."""
+    extremes, state = extremes_of(problem), owners(start)
+    least, top = extremes.least_risk[0, state], extremes.cheapest_risk[0, state]
+    left = (top - budget).clip(0) / np.where(top > least, top - least, 1)
+    drop = (extremes.safest_cost - extremes.least_cost)[0, state]
+    return make_curves(start, budget, extremes.least_cost[0, state] + left * drop)
+
+
+def on_grid(steps: Curves, start: Array, budget: Array) -> Array:
+    """For each budget of another grid, the last of `steps` that it buys."""
+    point = np.empty(len(budget), np.int64)
+    _round_down(steps, start, budget, point)
+    return point
+
+
+def tightened(bellman: Bellman, plan: StagePlan, error: float = 0.0) -> StagePlan:
+    """Each point at the risk that it really has, and none that buys nothing.
+
+    Rounding down at every stage leaves budget unspent, and this wins it back. The budgets fall
+    towards the true risks and never pass them, so the plan is feasible wherever the sweeps end.
+    """
+    problem, (start, budget, cost) = bellman.problem, plan.curves
+    risk, action = budget.copy(), plan.action.astype(np.int32)
+    width, scratch = budget[start[1:] - 1] - budget[start[:-1]], np.empty((3, action.shape[1]))
+    for _ in range(stages_until(problem, 1e-4)):
+        fall = _lower_to_risk(bellman.dynamics, start, action, risk, width, scratch)
+        bellman.threads.count_work(action.size)
+        bellman.advance()
+        if fall <= 2e-5 * (1 - problem.risk_discount):
+            break
+    return _pruned(problem, owners(start), risk, cost, action, start, error)
+
+
+def union(problem: RiskMDP, one: StagePlan, other: StagePlan) -> StagePlan:
+    """The better of two plans at every budget."""
+    state = np.append(owners(one.curves.start), owners(other.curves.start))
+    order = np.argsort(state, kind="stable")
+    action = np.concatenate([one.action, other.action]).astype(np.int32)
+    # In each joined list, the second plan's points come after the first one's.
+    point, slot, next_state = _slots(problem, state, action)
+    action[point, 1 + slot] += np.diff(one.curves.start)[next_state] * (point >= len(one.action))
+    budget, cost = (
+        np.append(*both)[order] for both in zip(one.curves[1:], other.curves[1:], strict=True)
+    )
+    start = one.curves.start + other.curves.start
+    return _pruned(problem, state[order], budget, cost, action[order], start, 0.0)
+
+
+def _pruned(
+    problem: RiskMDP,
+    state: Array,
+    risk: Array,
+    cost: Array,
+    action: Array,
+    start: Array,
+    error: float,
+) -> StagePlan:
+    """Sort the points, and lead every action from a dominated point to the one that beats it."""
+    order = np.lexsort((cost, risk, state))
+    keep = undominated(state, cost[order], TIE * np.abs(cost[order]))
+    kept, index = order[keep], np.empty_like(order)
+    new_start, action = starts(state[kept], problem.n_states), action[kept]
+    index[order] = np.cumsum(keep) - 1 - new_start[state]
+    point, slot, next_state = _slots(problem, state[kept], action)
+    action[point, 1 + slot] = index[start[next_state] + action[point, 1 + slot]]
+    values, action = evaluated(
+        problem, make_curves(new_start, risk[kept], cost[kept]), action, error
+    )
+    unproved = np.zeros(problem.n_states, bool)
+    return stage_plan(state[kept], values.budget, values.cost, action, unproved)
+
+
+def _slots(problem: RiskMDP, state: Array, action: Array) -> tuple[Array, Array, Array]:
+    """For each outcome of each action: its point, its slot and its next state."""
+    outcomes = outcomes_of(problem)
+    pair = outcomes.find_pairs(0, state, action[:, 0].astype(np.int64))
+    point, slot, row = outcomes.of_pairs(pair)
+    return point, slot, outcomes.next_state[row]
+
+
+def _cheapest_so_far(state: Array, cost: Array, tie: Array) -> Array:
+    is_drop = undominated(state, cost, tie)
+    return np.flatnonzero(is_drop)[np.cumsum(is_drop) - 1]
+
+
+@kernel
+def _round_down(steps: Curves, start: Array, budget: Array, out: Array) -> None:
+    for x in range(len(start) - 1):
+        i = steps.start[x]
+        for t in range(start[x], start[x + 1]):
+            while i + 1 < steps.start[x + 1] and steps.budget[i + 1] <= risk_limit(budget[t]):
+                i += 1
+            out[t] = i
+
+
+@kernel
+def _lower_to_risk(
+    dynamics: Dynamics, start: Array, action: Array, risk: Array, width: Array, scratch: Array
+) -> float:
+    """One sweep in place. Returns the largest fall, as a share of its list's width."""
+    outcomes, fall = dynamics.outcomes, 0.0
+    for x in range(len(start) - 1):
+        for i in range(start[x] + 1, start[x + 1]):
+            pair = find_pair(outcomes, 0, x, action[i, 0])
+            first, count = outcome_span(outcomes, pair)
+            for j in range(count):
+                scratch[2, j] = risk[start[outcomes.next_state[first + j]] + action[i, 1 + j]]
+            own = max(action_risk(dynamics, 0, x, pair, scratch)[0], risk[start[x]])
+            if own < risk[i]:
+                fall, risk[i] = max(fall, (risk[i] - own) / width[x]), own
+    return fall
