@@ -140,7 +140,7 @@ def solve_adaptive(
         def improved(values: Curves, action: Array | None) -> StagePlan:
             backup = stationary.exact_backup(bellman)
             found = stationary.iterate(bellman, backup, values, action, rounds).plan
-            return stationary.tightened(bellman, found)
+            return stationary.tightened(bellman, *found[:2])
 
         even = lists_of(Grid.uniform(problem, points - 1)).at(0)
         first = improved(stationary.straight_guess(problem, *even), None)

@@ -56,12 +56,13 @@ def iterate(
     Costs may be off by `error`.
     """
     unproved = np.zeros(bellman.problem.n_states, bool)
+    least_gain = 0.01 * (1 - bellman.problem.discount) * error
     for _ in range(rounds):
         found = backup(values, action)
         bellman.advance()
         if action is None:
             action = found.action
-        elif (is_better := found.curves.cost + error < values.cost).any():
+        elif (is_better := found.curves.cost + least_gain < values.cost).any():
             action = np.where(is_better[:, None], found.action, action)
         else:
             return Iterated(StagePlan(values, action, found.proved), True)
@@ -73,7 +74,10 @@ def iterate(
 def evaluated(
     problem: RiskMDP, near: Curves, action: Array, error: float = 0.0
 ) -> tuple[Curves, Array]:
-    """The costs of `action`. A point that costs more than a smaller budget takes that action."""
+    """The costs of `action`. A point that costs more than a smaller budget takes that action.
+
+    That lowers other costs too, so it is repeated, unless an `error` is allowed.
+    """
     state, cost, outcomes = owners(near.start), near.cost, outcomes_of(problem)
     for _ in range(MAX_ITERATIONS):
         pair, links = plan_links(problem, near.start, action)
@@ -81,10 +85,9 @@ def evaluated(
         cost = linear_fixed_point(constant, links, problem.discount, cost, error)
         cheapest = _cheapest_so_far(state, cost, np.zeros(len(cost)))
         is_dearer = cost - TIE * np.abs(cost) - 2 * error > cost[cheapest]
-        if error or not is_dearer.any():
-            action = np.where(is_dearer[:, None], action[cheapest], action)
-            break
         action = np.where(is_dearer[:, None], action[cheapest], action)
+        if error or not is_dearer.any():
+            break
     return make_curves(near.start, near.budget, cost[cheapest]), action
 
 
@@ -115,22 +118,24 @@ def on_grid(steps: Curves, start: Array, budget: Array) -> Array:
     return point
 
 
-def tightened(bellman: Bellman, plan: StagePlan, error: float = 0.0) -> StagePlan:
+def tightened(bellman: Bellman, values: Curves, action: Array) -> StagePlan:
     """Each point at the risk that it really has, and none that buys nothing.
 
     Rounding down at every stage leaves budget unspent, and this wins it back. The budgets fall
     towards the true risks and never pass them, so the plan is feasible wherever the sweeps end.
     """
-    problem, (start, budget, cost) = bellman.problem, plan.curves
-    risk, action = budget.copy(), plan.action.astype(np.int32)
+    problem, (start, budget, cost) = bellman.problem, values
+    risk, action = budget.copy(), action.astype(np.int32)
     width, scratch = budget[start[1:] - 1] - budget[start[:-1]], np.empty((3, action.shape[1]))
-    for _ in range(stages_until(problem, 1e-4)):
+    fallen = 0.0
+    for _ in range(stages_until(problem, 1e-3)):
         fall = _lower_to_risk(bellman.dynamics, start, action, risk, width, scratch)
         bellman.threads.count_work(action.size)
         bellman.advance()
-        if fall <= 2e-5 * (1 - problem.risk_discount):
+        fallen += fall
+        if fall <= 0.1 * (1 - problem.risk_discount) * fallen:
             break
-    return _pruned(problem, owners(start), risk, cost, action, start, error)
+    return _pruned(problem, owners(start), risk, cost, action, start)
 
 
 def union(problem: RiskMDP, one: StagePlan, other: StagePlan) -> StagePlan:
@@ -145,7 +150,7 @@ def union(problem: RiskMDP, one: StagePlan, other: StagePlan) -> StagePlan:
         np.append(*both)[order] for both in zip(one.curves[1:], other.curves[1:], strict=True)
     )
     start = one.curves.start + other.curves.start
-    return _pruned(problem, state[order], budget, cost, action[order], start, 0.0)
+    return _pruned(problem, state[order], budget, cost, action[order], start)
 
 
 def _pruned(
@@ -155,7 +160,6 @@ def _pruned(
     cost: Array,
     action: Array,
     start: Array,
-    error: float,
 ) -> StagePlan:
     """Sort the points, and lead every action from a dominated point to the one that beats it."""
     order = np.lexsort((cost, risk, state))
@@ -165,9 +169,9 @@ def _pruned(
     index[order] = np.cumsum(keep) - 1 - new_start[state]
     point, slot, next_state = _slots(problem, state[kept], action)
     action[point, 1 + slot] = index[start[next_state] + action[point, 1 + slot]]
-    values, action = evaluated(
-        problem, make_curves(new_start, risk[kept], cost[kept]), action, error
-    )
+    values = make_curves(new_start, risk[kept], cost[kept])
+    for error in (1e-4, 1e-7, 0.0):  # rough costs find most of the dominated points, and sooner
+        values, action = evaluated(problem, values, action, error * float(np.ptp(cost)))
     unproved = np.zeros(problem.n_states, bool)
     return stage_plan(state[kept], values.budget, values.cost, action, unproved)
 
@@ -199,7 +203,7 @@ def _round_down(steps: Curves, start: Array, budget: Array, out: Array) -> None:
 def _lower_to_risk(
     dynamics: Dynamics, start: Array, action: Array, risk: Array, width: Array, scratch: Array
 ) -> float:
-    """One sweep in place. Returns the largest fall, as a share of its list's width."""
+    """One sweep in place. Returns the sum of the falls, as shares of their lists' widths."""
     outcomes, fall = dynamics.outcomes, 0.0
     for x in range(len(start) - 1):
         for i in range(start[x] + 1, start[x + 1]):
@@ -209,5 +213,5 @@ def _lower_to_risk(
                 scratch[2, j] = risk[start[outcomes.next_state[first + j]] + action[i, 1 + j]]
             own = max(action_risk(dynamics, 0, x, pair, scratch)[0], risk[start[x]])
             if own < risk[i]:
-                fall, risk[i] = max(fall, (risk[i] - own) / width[x]), own
+                fall, risk[i] = fall + (risk[i] - own) / width[x], own
     return fall

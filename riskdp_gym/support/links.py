@@ -1,11 +1,16 @@
 """Solving x = b + M x, where M holds the discounted links of a Markov chain.
 
 A factorisation of a policy's graph can fill up and take minutes, and SciPy's BiCGSTAB breaks down
-on a sparse b. This is van der Vorst's BiCGSTAB with a dense shadow vector and Gauss-Seidel sweeps
-as its preconditioner. Where it fails, those sweeps alone take over, and they always converge.
-Neither changes an entry that is linked only to zeros.
+on a sparse b. This is van der Vorst's BiCGSTAB with a dense shadow vector, on the system
+
+    (I - L)^-1 (I - L - U) (I - U)^-1 y = (I - L)^-1 b,    x = (I - U)^-1 y,
+
+where L and U hold the links to earlier and to later entries. By Eisenstat's identity, one product
+reads each link once. If BiCGSTAB fails, plain iteration takes over: that is Gauss-Seidel, which
+always converges here. Neither changes an entry that is linked only to zeros.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,47 +22,55 @@ _KRYLOV_STEPS = 400
 
 
 class _Rows(NamedTuple):
-    """I - M: row i has the links start[i]:start[i + 1], without those from i to itself."""
+    """Of n entries, i has its links of L in row i, and those of U in row n + i."""
 
     start: Array
     target: Array
-    weight: Array
-    diagonal: Array
+    weight: Array  # divided by `diagonal`
+    diagonal: Array  # 1, less the links from an entry to itself
 
 
 def solve_links(
     constant: Array, source: Array, target: Array, weight: Array, accuracy: float
 ) -> Array:
     """x, with a residual of about `accuracy` times the largest `constant`."""
-    count, unit = len(constant), np.abs(constant).max()
-    start, size = np.zeros(count + 2, np.int64), len(source)
+    count, size = len(constant), len(source)
+    start = np.zeros(2 * count + 2, np.int64)
     rows = _Rows(start, np.empty(size, np.int32), np.empty(size), np.ones(count))
     _gather(read_only(source.view()), read_only(target.view()), read_only(weight.view()), rows)
-    constant = constant / unit
+
+    def solved(vector: Array, is_upper: bool) -> Array:
+        _substitute(rows, is_upper, vector)
+        return vector
+
+    def times(y: Array) -> Array:
+        x = solved(y.copy(), True)
+        return x + solved(y - x, False)
+
+    constant = solved(constant / rows.diagonal, False)
+    unit = np.abs(constant).max() or 1.0
     with np.errstate(all="ignore"):
-        found = _bicgstab(rows, constant, accuracy)
-    while np.abs(left := constant - _times(rows, found)).max() > 0.01:
-        found += _swept(rows, left)
-    return unit * found
+        found = _bicgstab(times, constant / unit, accuracy)
+    while np.abs(left := constant / unit - times(found)).max() > 0.02:
+        found += left
+    return unit * solved(found, True)
 
 
-def _bicgstab(rows: _Rows, constant: Array, accuracy: float) -> Array:
+def _bicgstab(times: Callable[[Array], Array], constant: Array, accuracy: float) -> Array:
     """The iterate with the least residual."""
     shadow = np.random.default_rng(0).random(len(constant))
-    x = best = np.zeros(len(constant))
+    y = best = np.zeros(len(constant))
     left, direction, least, overlap = constant, constant, 1.0, _dot(shadow, constant)
     for _ in range(_KRYLOV_STEPS):
-        step = _swept(rows, direction)
-        image = _times(rows, step)
+        image = times(direction)
         alpha = overlap / _dot(shadow, image)
         left = left - alpha * image
-        smoothing = _swept(rows, left)
-        smoothed = _times(rows, smoothing)
+        smoothed = times(left)
         omega = _dot(smoothed, left) / (_dot(smoothed, smoothed) or 1.0)
-        x, left = x + alpha * step + omega * smoothing, left - omega * smoothed
+        y, left = y + alpha * direction + omega * left, left - omega * smoothed
         size = np.abs(left).max()
         if size < least:
-            best, least = x, size
+            best, least = y, size
         if not accuracy < size < 1e12:
             break
         before, overlap = overlap, _dot(shadow, left)
@@ -70,48 +83,31 @@ def _dot(one: Array, other: Array) -> np.float64:
     return np.einsum("i,i", one, other)
 
 
-def _times(rows: _Rows, x: Array) -> Array:
-    out = np.empty(len(x))
-    _multiply(rows, x, out)
-    return out
-
-
-def _swept(rows: _Rows, constant: Array) -> Array:
-    out = np.zeros(len(constant))
-    _sweep_both_ways(rows, constant, out)
-    return out
-
-
 @kernel
 def _gather(source: Array, target: Array, weight: Array, out: _Rows) -> None:
-    start = out.start
+    start, count = out.start, len(out.diagonal)
     for link in range(len(source)):
-        start[source[link] + 2] += source[link] != target[link] and weight[link] != 0
-    for i in range(2, len(start)):
-        start[i] += start[i - 1]
-    for link in range(len(source)):
-        i = source[link]
-        if i == target[link]:
+        i, j = source[link], target[link]
+        if i == j:
             out.diagonal[i] -= weight[link]
         elif weight[link] != 0:
-            out.target[start[i + 1]], out.weight[start[i + 1]] = target[link], weight[link]
-            start[i + 1] += 1
+            start[i + count * (j > i) + 2] += 1
+    for row in range(2, len(start)):
+        start[row] += start[row - 1]
+    for link in range(len(source)):
+        i, j = source[link], target[link]
+        if i != j and weight[link] != 0:
+            free = start[i + count * (j > i) + 1]
+            out.target[free], out.weight[free] = j, weight[link] / out.diagonal[i]
+            start[i + count * (j > i) + 1] += 1
 
 
 @kernel
-def _multiply(rows: _Rows, x: Array, out: Array) -> None:
-    for i in range(len(x)):
-        total = rows.diagonal[i] * x[i]
-        for link in range(rows.start[i], rows.start[i + 1]):
-            total -= rows.weight[link] * x[rows.target[link]]
-        out[i] = total
-
-
-@kernel
-def _sweep_both_ways(rows: _Rows, constant: Array, x: Array) -> None:
-    for turn in range(2 * len(x)):
-        i = min(turn, 2 * len(x) - 1 - turn)
-        total = constant[i]
-        for link in range(rows.start[i], rows.start[i + 1]):
+def _substitute(rows: _Rows, is_upper: bool, x: Array) -> None:
+    """Multiply by the inverse of I - U or of I - L, in place."""
+    for turn in range(len(x)):
+        i = len(x) - 1 - turn if is_upper else turn
+        row, total = i + len(x) * is_upper, x[i]
+        for link in range(rows.start[row], rows.start[row + 1]):
             total += rows.weight[link] * x[rows.target[link]]
-        x[i] = total / rows.diagonal[i]
+        x[i] = total

@@ -10,7 +10,7 @@ import planners
 import riskdp_gym as rg
 from planners.dp.gaps import cost_range, start_value
 from riskdp_gym.budgets.extremes import extremes_of
-from scripts.benchmarks.timing import Rows, side_by_side
+from scripts.benchmarks.timing import Rows, side_by_side, timed
 from scripts.benchmarks.workloads import budgets_of, build, rover_map, solve_to_gap
 
 
@@ -63,8 +63,13 @@ def endless() -> Rows:
     yield "All budgets above", f"median gap {statistics.median(gaps):.2%}"
 
     machine = problems()["machine"]
-    near, nearer = side_by_side(*(partial(_uniform, machine, g) for g in (0.99, 0.999)), rounds=3)
-    yield "`machine` on 400 regions, discount 0.999 against 0.99", f"{nearer:.2f} s, {near:.2f} s"
+    near, nearer = side_by_side(*(partial(_uniform, machine, g) for g in (0.99, 0.999)), rounds=1)
+    ratio = f"{nearer:.1f} s against {near:.1f} s: {nearer / near:.1f} times"
+    yield "`machine` on 400 regions, discount 0.999 against 0.99", ratio
+    for discount in (0.99, 0.999):
+        patient = machine.replace(discount=discount)
+        took, found = timed(solve_to_gap, patient, budget=budgets_of(patient)[1])
+        yield f"`machine`, budget 0.3, discount {discount}", f"gap {found.gap:.2%}, {took:.1f} s"
 
 
 def _afresh(problem: rg.RiskMDP, budget: float) -> None:

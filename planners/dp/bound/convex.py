@@ -3,6 +3,7 @@
 All states share one list of prices, which is what makes a stage fast.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,21 +113,33 @@ class Relaxation:
         return self._best_pairs(stage, relaxed, states), relaxed
 
     def converge(
-        self, start: Convex, prices: Array, error: float, sweeps: int, wanted: Array | None = None
+        self,
+        start: Convex,
+        prices: Array,
+        error: float,
+        sweeps: int,
+        wanted: Array | None = None,
+        watched: Callable[[Convex], Array] = lambda convex: convex.value,
     ) -> tuple[Convex, Relaxed, bool]:
-        """With no horizon: back up until W is within `error` of its limit, and say if it got there.
+        """With no horizon: back up until what is `watched` is within about `error` of its limit.
 
-        From a valid `start`, every sweep gives a valid bound.
+        From a valid `start`, every sweep gives a valid bound. Also says whether `sweeps` sufficed.
         """
         problem, extremes, convex = self.bellman.problem, self.bellman.extremes, start
         widest = float((extremes.safest_cost - extremes.least_cost).max())
         enough = stages_until(problem, min(error / widest, 0.5)) if widest > error > 0 else 1
+        window, before = max(stages_until(problem, 0.8), 2), None
         for sweep in range(min(sweeps, enough)):
-            before, (convex, relaxed) = convex, self.backup(0, convex, prices, wanted)
+            convex, relaxed = self.backup(0, convex, prices, wanted)
             self.bellman.advance()
-            rise = (convex.value - before.value).max(initial=0) if sweep else np.inf
-            if rise <= (1 - problem.discount) * error:
-                return convex, relaxed, True
+            if sweep % window == 0:
+                now = watched(convex)
+                rise = np.inf if before is None else np.max(now - before, initial=0)
+                # A bound still near 0 may only be waiting for the later stages.
+                has_begun = np.max(now, initial=0) > error or sweep >= 6 * window
+                if has_begun and rise <= (1 - problem.discount**window) * error:
+                    return convex, relaxed, True
+                before = now
         return convex, relaxed, enough <= sweeps
 
     def _best_pairs(self, stage: int, relaxed: Relaxed, states: Array) -> Convex:

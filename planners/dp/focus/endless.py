@@ -1,34 +1,37 @@
 """The three passes with no horizon, where each is a fixed point."""
 
-import os
-
 import numpy as np
 
 from planners.dp import stationary
 from planners.dp.bellman import Bellman
-from planners.dp.bound.convex import envelope
+from planners.dp.bound.convex import Convex, envelope
 from planners.dp.bound.lower import ConvexFloor, LowerBound
 from planners.dp.curves import Curves, make_curves, owners, starts
 from planners.dp.focus.guided import guided_backup
 from planners.dp.focus.passes import LONGEST_LIST, Passes, search_work
 from planners.dp.focus.placement import demand, place
-from planners.dp.focus.visits import NARROWEST, Guests, Visits, advance, look_ahead, start_mass
+from planners.dp.focus.visits import Guests, Visits, advance, look_ahead, start_mass
 from planners.dp.plan import StagePlan
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.horizon import stages_until, weighted_stages
 from riskdp_gym.support.checks import Array, require_memory
 from riskdp_gym.support.fixed_point import linear_fixed_point
 
-_BINS, _MOST_COARSE, _MOST_FORWARD = 64, 64, 100
-_GUIDED_ROUNDS, _SEARCHED_ROUNDS = int(os.environ.get("G", 3)), int(os.environ.get("S", 3))
+_BINS, _MOST_COARSE, _MOST_FORWARD = 16, 64, 100
+_FEWEST_ROUNDS = 3
 
 
 class EndlessPasses(Passes):
     """Every list here has the one entry of stage 0."""
 
+    resumes_bounds = True
+
     def __init__(self, bellman: Bellman, budgets: Array, scale: float) -> None:
         super().__init__(bellman, budgets, scale)
+        # The nearer the discount is to 1, the further each improvement has to travel.
+        self._rounds = round(_FEWEST_ROUNDS * max(weighted_stages(self.problem) / 50, 1) ** 0.6)
         self._by_bound: list[Guests] = []
+        self._last: StagePlan | None = None
 
     def bound(self, prices: Array) -> LowerBound:
         """Sweeps from the last bound, until they gain much less than the prices lose."""
@@ -36,8 +39,10 @@ class EndlessPasses(Passes):
         require_memory(8.0 * len(prices) * problem.n_states, "the lower bound", "its prices")
         relaxation.precision = 0.3 * self.scale / (len(prices) * weighted_stages(problem))
         start = self.convex[0] if self.convex else relaxation.terminal(prices)
-        error, sweeps = 3 * self.scale / len(prices) ** 2, stages_until(problem)
-        convex, relaxed, _ = relaxation.converge(start, prices, error, sweeps, self.reachable[0])
+        limits = 0.07 * self.scale / len(prices), stages_until(problem)
+        convex, relaxed, _ = relaxation.converge(
+            start, prices, *limits, self.reachable[0], self._at_start
+        )
         self.convex = [convex]
         return LowerBound(problem, [ConvexFloor(problem, convex, relaxation.laws[0][1], relaxed)])
 
@@ -53,8 +58,10 @@ class EndlessPasses(Passes):
                 self.bellman.advance()
             rest = visits.mass / (1 - self.problem.discount)
             self._by_bound.append(Guests(owners(visits.start), visits.budget, rest))
+            pooled = self._pooled(self._by_bound)
+            self._by_bound = [Guests(owners(pooled.start), pooled.budget, pooled.mass)]
         parts = self._by_bound + ([self._by_plan(plan[0])] if plan else [])
-        self.visits = [self._pooled(Guests(*map(np.concatenate, zip(*parts, strict=True))))]
+        self.visits = [self._pooled(parts)]
         self.looseness = advance(relaxation, 0, self.visits[0], outlook, self.settings, None)[1]
 
     def plan(self, points: int, prices: Array, searching: float = 0.0) -> list[StagePlan]:
@@ -74,47 +81,66 @@ class EndlessPasses(Passes):
             best = values._replace(cost=found.curves.cost[point])
             return StagePlan(best, found.action[point], found.proved)
 
-        error = 1e-5 * self.scale
-        guess = make_curves(start, budget, self._bound_at(start, above))
-        plan = stationary.iterate(bellman, guided, guess, None, _GUIDED_ROUNDS, error).plan
-        if searching:
-            bellman.threads.count_work(int(_SEARCHED_ROUNDS * search_work(problem) * len(budget)))
-            exact = stationary.exact_backup(bellman)
-            plan = stationary.iterate(bellman, exact, *plan[:2], _SEARCHED_ROUNDS, error).plan
-        return [stationary.tightened(bellman, plan)]
+        work, error = int(search_work(problem) * len(budget)), 0.02 * self.scale
+        # Guided rounds are cheaper, but leave more of each budget unspent.
+        searches = bool(searching) or work < bellman.threads.work
+        values, action = make_curves(start, budget, self._guess(start, above)), None
+        for backup, rounds in (
+            (guided, 0 if searches and self._last else self._rounds),
+            (stationary.exact_backup(bellman), self._rounds if searches else 0),
+        ):
+            if rounds:
+                plan = stationary.iterate(bellman, backup, values, action, rounds, error).plan
+                values, action = plan[:2]
+        bellman.threads.count_work(self._rounds * work * searches)
+        self._last = stationary.tightened(bellman, *plan[:2])
+        return [self._last]
 
     def merge(self, one: list[StagePlan], other: list[StagePlan]) -> list[StagePlan]:
         return [stationary.union(self.problem, one[0], other[0])]
 
-    def _bound_at(self, start: Array, above: Array) -> Array:
-        guess = stationary.straight_guess(
-            self.problem, start, self.bellman.extremes.least_risk[0, owners(start)] + above
-        )
-        cost = guess.cost.copy()
+    def _at_start(self, convex: Convex) -> Array:
+        """The bound above the least cost, at the first visits."""
+        first, total = self.first, 0.0
+        for x in np.intersect1d(first.states(), convex.state):
+            own, row = slice(*first.start[x : x + 2]), convex.value[convex.state.searchsorted(x)]
+            total += first.mass[own] @ envelope(convex.price, row, first.budget[own])
+        return np.array(total)
+
+    def _guess(self, start: Array, above: Array) -> Array:
+        """Costs at these budgets above the least risk: the last plan's, or else the bound's."""
+        extremes = self.bellman.extremes
+        budget = extremes.least_risk[0, owners(start)] + above
+        cost = stationary.straight_guess(self.problem, start, budget).cost.copy()
         for price, states, value in self.convex:
             for x, row in zip(states.tolist(), value, strict=True):
                 own = slice(start[x], start[x + 1] - 1)
-                cost[own] = self.bellman.extremes.least_cost[0, x] + envelope(
-                    price, row, above[own]
-                )
+                if self._last:
+                    cost[own] = np.interp(budget[own], *self._last.curves.of(x))
+                else:
+                    cost[own] = extremes.least_cost[0, x] + envelope(price, row, above[own])
         return cost
 
     def _by_plan(self, plan: StagePlan) -> Guests:
         (start, budget, _), state = plan.curves, owners(plan.curves.start)
         point, following, weight = stationary.plan_links(self.problem, start, plan.action)[1]
         first, links = start_mass(plan.curves, self.first), (following, point, weight)
-        mass = linear_fixed_point(first, links, self.problem.discount, enough=1e-5)
+        mass = linear_fixed_point(first, links, self.problem.discount, enough=1e-2)
         return Guests(state, budget - budget[start[state]], mass)
 
-    def _pooled(self, visits: Guests) -> Visits:
+    def _pooled(self, parts: list[Guests]) -> Visits:
         """In bins by state, each at the budget that occurs most often in it."""
         extremes, n_states = self.bellman.extremes, self.problem.n_states
+        visits = Guests(*map(np.concatenate, zip(*parts, strict=True)))
         stake = visits.mass * (extremes.safest_cost - extremes.least_cost)[0, visits.state]
         state, budget, mass = (own[stake > self.settings.negligible] for own in visits)
-        high = np.zeros(n_states)
-        np.maximum.at(high, state, budget)
-        spread = np.maximum(1 / _BINS, NARROWEST) * high
-        key = state * (_BINS + 1) + (budget / np.maximum(spread, 1e-300)[state]).astype(np.int64)
+        # Rare large budgets must not make the bins too wide for the common ones.
+        mean = np.bincount(state, mass * budget, n_states) / np.bincount(
+            state, mass, n_states
+        ).clip(1e-300)
+        spread = mean / _BINS
+        bins = (budget / np.maximum(spread, 1e-300)[state]).clip(max=2**30).astype(np.int64)
+        key = (state << 31) + bins
         order = np.lexsort((-mass, key))
         first = np.flatnonzero(np.diff(key[order], prepend=-1))
         heaviest, total = order[first], np.add.reduceat(mass[order], first)

@@ -34,6 +34,8 @@ LONGEST_LIST = 60_000
 class Passes:
     """Each pass keeps what the next one needs. `scale` is the cost against which a gap counts."""
 
+    resumes_bounds = False  # whether a bound goes on from the one before, which makes it cheap
+
     def __init__(self, bellman: Bellman, budgets: Array, scale: float) -> None:
         self.bellman, self.problem = bellman, bellman.problem
         self.relaxation, self.scale = Relaxation(bellman, 0.0), scale

@@ -52,6 +52,13 @@ class Rounds:
                 return  # dents are the likelier cause, and searching is cheap here
             if gain == np.inf:
                 yield from self._more_prices()
+            while (  # the next doubling gains about a quarter as much
+                passes.resumes_bounds
+                and self._bound_gain > 0.5 * standing.mean_gap
+                and len(passes.prices) < _MOST_PRICES
+            ):
+                passes.visit(self._latest)
+                yield from self._more_prices()
             before, self._points = standing.mean_cost, 4 * self._points
             passes.visit(self._latest)
             yield self._plan(self._points)
