@@ -26,6 +26,8 @@ from riskdp_gym.evaluation.traces import Traces, trace
 from riskdp_gym.evaluation.validation import validate
 from riskdp_gym.evaluation.verdict import Validation
 from riskdp_gym.io import save_problem
+from riskdp_gym.io.counting import from_log
+from riskdp_gym.io.quantecon import from_quantecon
 from riskdp_gym.io.toy_text import from_gymnasium
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.problems import load_problem
@@ -71,6 +73,8 @@ __all__ = [
     "budget_range",
     "evaluate",
     "from_gymnasium",
+    "from_log",
+    "from_quantecon",
     "load_problem",
     "run_episodes",
     "save_policy_table",

@@ -7,20 +7,29 @@ import gymnasium as gym
 
 from planners.cli.settings import Compare, Output, Planning, ProblemSettings
 from planners.dp.plan import Plan
-from riskdp_gym import InputError, RiskMDP, budget_range, load_problem
+from riskdp_gym import InputError, RiskMDP, budget_range, from_log, load_problem
 from riskdp_gym.budgets.extremes import middle_budget
 from riskdp_gym.budgets.rounding import require_feasible
+from riskdp_gym.io.prism import PRISM_SETTINGS
 from riskdp_gym.model.horizon import spelled_horizon
 from riskdp_gym.model.mdp import describe_risk, describe_stages
 from riskdp_gym.model.settings import discount_factor, horizon_of
 from riskdp_gym.risk import parse_risk
 from riskdp_gym.support.checks import note, real_number
 
+READING = ("encoding", "decimal", "model", "sheet", "from_log", "period", *PRISM_SETTINGS)
+
 
 def problem_of(args: ProblemSettings) -> RiskMDP:
-    reading = {"encoding": args.encoding, "decimal": args.decimal, "model": args.model}
+    reading = {name: getattr(args, name) for name in READING if name != "from_log"}
     flags = {k: v for k, v in (overrides_of(args) | reading).items() if v is not None}
-    return load_problem(str(args.problem), **dict(map(setting_of, args.settings or ())) | flags)
+    if not args.from_log:
+        refuse_unused(args, ["period"], "without --from-log")
+        return load_problem(str(args.problem), **dict(map(setting_of, args.settings or ())) | flags)
+    refuse_unused(args, ("settings", "model", *PRISM_SETTINGS), "to a log")
+    if missing := [name for name in ("horizon", "risk") if name not in flags]:
+        raise InputError(f"a log states no {missing[0]}; give --{missing[0]}")
+    return from_log(args.problem, **flags)
 
 
 def overrides_of(args: ProblemSettings) -> dict[str, Any]:
@@ -50,7 +59,7 @@ def budget_of(args: Planning | Compare, problem: RiskMDP) -> float:
 
 def refuse_unused(args: Output, names: Any, reason: str) -> None:
     for name in names:
-        if getattr(args, name) is not None:
+        if getattr(args, name) is not None and getattr(args, name) is not False:
             flag = "--set" if name == "settings" else f"--{name.replace('_', '-')}"
             raise InputError(f"{flag} does not apply {reason}")
 

@@ -43,8 +43,9 @@ def load(args: Running, reads_more: bool = False) -> tuple[RiskMDP, Saved | None
         args, ("regions", *_PLANNING), f"to a saved {option}, which has its grid"
     )
     if args.problem is None:
-        reading = () if reads_more else ("encoding", "decimal")
-        requests.refuse_unused(args, ("settings", "model", *reading), f"to a saved {option}")
+        shared = ("encoding", "decimal") if reads_more else ()
+        reading = [name for name in requests.READING if name not in shared]
+        requests.refuse_unused(args, ("settings", *reading), f"to a saved {option}")
         problem = load_problem(plan.problem, **requests.overrides_of(args))
     else:
         problem = requests.problem_of(args)

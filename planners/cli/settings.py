@@ -11,7 +11,7 @@ def _option(name: str, metavar: str, text: str) -> Any:
     return Option(name, metavar=metavar, help=text, show_default=False)
 
 
-_PROBLEM = "A built-in name (see 'riskdp problems'), or a .csv, .tsv, .json or .npz file."
+_PROBLEM = "A built-in name (see 'riskdp problems'), or a CSV, Excel, JSON, .npz or PRISM file."
 _RISKS = (
     "expectation, worst, cvar:TAIL, mean-cvar:WEIGHT:TAIL, semideviation:WEIGHT[:ORDER] "
     "or evar:TAIL."
@@ -86,6 +86,30 @@ class ProblemSettings(Output):
     ] = None
     model: Annotated[
         str | None, _option("--model", "ID", "Which idoutcome of a stacked table to use.")
+    ] = None
+    sheet: Annotated[
+        str | None,
+        _option("--sheet", "NAME", "Which sheet of a workbook, if several have a table."),
+    ] = None
+    from_log: Annotated[
+        bool, Option("--from-log", help="PROBLEM is a log of steps: estimate it by counting.")
+    ] = False
+    period: Annotated[
+        int | None, _option("--period", "N", "With --from-log, count this many stages apart.")
+    ] = None
+    cost: Annotated[
+        str | None, _option("--cost", "NAME", "PRISM: the reward structure to minimise.")
+    ] = None
+    reward: Annotated[str | None, _option("--reward", "NAME", "PRISM: or one to maximise.")] = None
+    risk_cost: Annotated[
+        str | None, _option("--risk-cost", "NAME", "PRISM: the reward structure of the risk.")
+    ] = None
+    risk_label: Annotated[
+        str | None,
+        _option("--risk-label", "NAME", "PRISM: or a label whose first visit is the risk."),
+    ] = None
+    constants: Annotated[
+        str | None, _option("--constants", "N=5,p=0.1", "PRISM: values for undefined constants.")
     ] = None
 
     def inputs(self) -> dict[str, str | None]:
@@ -211,6 +235,9 @@ class Validate(Running):
     ] = None
     log: Annotated[
         str | None, _option("--log", "FILE", "Take outcomes from this table of observed steps.")
+    ] = None
+    log_sheet: Annotated[
+        str | None, _option("--log-sheet", "NAME", "Which sheet has the log, if several do.")
     ] = None
     episodes: Episodes = 100_000
     confidence: Annotated[float, Option(metavar="SHARE", help="Of the intervals.")] = 0.95

@@ -89,10 +89,11 @@ def validation_table(result: Validation) -> Table:
 def _world(args: Validate, problem: RiskMDP) -> Any:
     if args.log is not None:
         requests.refuse_unused(args, ["world"], "together with --log")
-        return read_log(args.log, problem, args.encoding, args.decimal)
+        return read_log(args.log, problem, args.encoding, args.decimal, args.log_sheet)
+    requests.refuse_unused(args, ["log_sheet"], "without --log")
     if args.world is None:
         return None
-    is_table = Path(args.world).suffix.lower() in (".csv", ".tsv")
+    is_table = Path(args.world).suffix.lower() in (".csv", ".tsv", ".xlsx")
     reading: dict[str, Any] = (
         {"encoding": args.encoding, "decimal": args.decimal} if is_table else {}
     )

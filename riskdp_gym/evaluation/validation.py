@@ -25,6 +25,7 @@ from riskdp_gym.evaluation.verdict import Validation
 from riskdp_gym.evaluation.world import Steps, observed_world, problem_world
 from riskdp_gym.io.log_reader import Log, read_log
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.labelled import is_frame
 from riskdp_gym.support.checks import Array, real_number, whole_number
 
 _DIRECT_SAMPLES = 10**12
@@ -55,10 +56,13 @@ def validate(
         margin: how far above `budget` still counts as "satisfied". With one, a simulator is
             stepped on until the verdict is decided, for up to ten times `episodes`.
         world: where the outcomes come from, if not from the model. It is a `RiskMDP` on the same
-            states and controls, a Gymnasium environment to step, or the path of a log.
+            states and controls, a Gymnasium simulator, or a log (a file or a DataFrame).
 
     Returns:
         The estimates and the verdict, which print as a report.
+
+    Raises:
+        InputError: the policy cannot be unrolled, or `world` does not fit the model.
     """
     episodes, rng, core = whole_number(episodes, "episodes"), seeded(seed), Interface(env).core
     require_confidence(confidence)
@@ -69,7 +73,7 @@ def validate(
         graph = unroll(env, policy, None if world is None else problem_world(core.problem, world))
         result = _from_probabilities(graph, terms, episodes, rng)
         return dataclasses.replace(result, source="model" if world is None else "problem")
-    if isinstance(world, Log | str | os.PathLike):
+    if isinstance(world, Log | str | os.PathLike) or is_frame(world):
         log = world if isinstance(world, Log) else read_log(world, core.problem)
         return _from_steps(env, policy, count_log(core.problem, log), terms, rng)
     if not isinstance(world, gym.Env):

@@ -14,6 +14,12 @@ SEPARATORS = ",;\t|"
 _FORMULA_STARTS = ("=", "+", "-", "@", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d*+)?")
+# Beside the number, never within it.
+_MONEY = r"[A-Z]{0,2}\$|[\u00a3\u00a5\u20a0-\u20bf]|EUR|USD|GBP|CHF|JPY|CNY|CAD|AUD|INR"
+_CURRENCY = re.compile(
+    rf"(?:(?<![\w.,])|(?=(?:{_MONEY})[\s)-]*$)|\s(?=(?:{_MONEY})[\s)-]*$))({_MONEY})\s*"
+)
+_SIGNS = {"USD": "$", "US$": "$", "EUR": "\u20ac", "GBP": "\u00a3"}
 
 
 class CellError(ValueError):
@@ -63,15 +69,20 @@ class NumberStyle:
             except ValueError:
                 pass  # some cell needs the careful way
         values: dict[str, float] = {}
+        currency = None
         for cell in dict.fromkeys(cells):
             try:
+                if found := _CURRENCY.search(cell):
+                    currency = currency or found[1]
+                    if _SIGNS.get(found[1], found[1]) != _SIGNS.get(currency, currency):
+                        raise ValueError(f"{cell!r} is in another currency than {currency} above")
                 values[cell] = self.number(cell)
             except ValueError as error:
                 raise CellError(cells.index(cell), str(error)) from None
         return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
 
     def number(self, cell: str) -> float:
-        """Also reads `25%`, `1/3`, grouped thousands, and accountants' `(5)` and `5-`."""
+        """Also reads `25%`, `1/3`, `$5`, grouped thousands, and accountants' `(5)` and `5-`."""
         text, sign = cell.strip(), 1
         if not text:
             raise ValueError("the cell is empty")
@@ -80,12 +91,15 @@ class NumberStyle:
                 raise ValueError(f"{cell!r} is not a number")  # such as 1½, which folds to 11/2
             text = unicodedata.normalize("NFKC", text)
             text = text.translate({0x2212: "-", 0x2013: "-", 0x2044: "/", 0x221E: "inf"})
+        if (bare := _CURRENCY.sub("", text, count=1).strip()) != text:
+            # Accountants write no money as a dash.
+            text = "0" if bare == "-" else bare or text
         if text[0] + text[-1] == "()" and text[1] not in "+-":
             text, sign = text[1:-1], -1
         elif text[-1] == "-" and text[0] not in "+-":
             text, sign = text[:-1], -1
         if text.endswith("%"):
-            return sign * _hundredth(self._plain(text[:-1], cell))
+            return sign * hundredth(self._plain(text[:-1], cell))
         if "/" in text:
             above, below = (self._plain(part, cell) for part in text.split("/", 1))
             if below == 0:
@@ -117,7 +131,7 @@ class NumberStyle:
             raise ValueError(f"{cell[:40]!r} is not a number") from None
 
 
-def _hundredth(value: float) -> float:
+def hundredth(value: float) -> float:
     """By shifting digits, so that 7% is the very float that 0.07 is."""
     if not math.isfinite(value):
         return value

@@ -11,6 +11,7 @@ import numpy as np
 from riskdp_gym.errors import InputError, TooLargeError
 from riskdp_gym.io.cells import NumberStyle, as_whole
 from riskdp_gym.io.files import FilePath, require_version, write_text
+from riskdp_gym.io.table_header import roles_of
 from riskdp_gym.io.versions import PROBLEM_VERSION, version_for
 from riskdp_gym.model import OutcomeRows, RiskMDP
 from riskdp_gym.model.mdp import arguments_of
@@ -47,6 +48,8 @@ _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 def parse_json(text: str, **overrides: Any) -> RiskMDP:
     fields = _known_fields(_parse(text))
+    if isinstance(fields.get("outcomes"), list):
+        fields |= _numbered(fields)
     for key in fields.keys() & _NUMERIC:
         fields[key] = _numbers(fields[key], key)
     fields |= overrides
@@ -81,6 +84,43 @@ def write_json(problem: RiskMDP, path: FilePath) -> None:
     rows = zip(*(column.tolist() for column in staged.rows), strict=True)
     outcomes = ",\n".join(f"    {list(row)}" for row in rows).replace("inf", '"inf"')
     write_text(path, "{\n" + "".join(lines) + f'  "outcomes": [\n{outcomes}\n  ]\n}}\n')
+
+
+def _numbered(fields: dict[str, Any]) -> dict[str, Any]:
+    """`outcomes` with numbers in place of any names, and the labels that those give."""
+    rows = [_as_list(row, number) for number, row in enumerate(fields["outcomes"])]
+    found: dict[str, Any] = {"outcomes": rows}
+    if not all(isinstance(row, list) and len(row) == len(OutcomeRows._fields) for row in rows):
+        return found
+    for key, columns in (("state_labels", (0, 2)), ("control_labels", (1,))):
+        cells, stated = [row[column] for column in columns for row in rows], fields.get(key)
+        texts = {cell.strip() for cell in cells if isinstance(cell, str)}
+        known = list(map(str, stated)) if isinstance(stated, list) else []
+        is_position = all(re.fullmatch(r"\d{1,15}(\.0*)?", text) for text in texts)
+        if is_position and not (known and max(map(float, texts), default=0) >= len(known)):
+            continue
+        numbers = {label: number for number, label in enumerate(known)}
+        for column in columns:
+            for number, row in enumerate(rows):
+                label = str(row[column]).strip()
+                if type(row[column]) not in (str, int) or (known and label not in numbers):
+                    raise InputError(
+                        f"outcomes[{number}][{column}]: {label[:40]!r} is not one of the {key}"
+                    )
+                row[column] = numbers.setdefault(label, len(numbers))
+        found[key] = list(numbers)
+    return found
+
+
+def _as_list(row: Any, number: int) -> Any:
+    """A row may be an object, as pandas writes records."""
+    if not isinstance(row, dict):
+        return row
+    named = dict(zip(roles_of(list(row)), row.values(), strict=True))
+    roles = [name.replace("_", " ") for name in OutcomeRows._fields]
+    if len(row) != len(roles) or named.keys() != set(roles):
+        raise InputError(f"outcomes[{number}] must have just the keys {', '.join(roles)}")
+    return [named[role] for role in roles]
 
 
 def _from_rows(fields: dict[str, Any]) -> RiskMDP:
@@ -177,6 +217,8 @@ def _numbers(value: Any, place: str) -> Any:
         if set(map(type, value)) <= {int, float}:
             return value
         return [_numbers(item, f"{place}[{index}]") for index, item in enumerate(value)]
+    if isinstance(value, dict) and place.startswith("terminal"):
+        return {label: _numbers(item, f"{place}[{label!r}]") for label, item in value.items()}
     if isinstance(value, str):
         try:
             return NumberStyle([[value]]).number(value)

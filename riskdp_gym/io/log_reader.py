@@ -1,19 +1,24 @@
 """Logs: tables with a row for each observed step."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.cells import NumberStyle
-from riskdp_gym.io.files import FilePath, naming
-from riskdp_gym.io.table_columns import cost_column, note_unused_columns, numbers_in, stages_in
+from riskdp_gym.io.sources import opened_log
+from riskdp_gym.io.table import Table
+from riskdp_gym.io.table_columns import (
+    cost_column,
+    note_unused_columns,
+    numbers_in,
+    stages_in,
+    style_of,
+)
 from riskdp_gym.io.table_labels import number_labels
-from riskdp_gym.io.table_syntax import Table, split_table
-from riskdp_gym.io.text import read_text
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
-from riskdp_gym.support.checks import Array, note, one_of
+from riskdp_gym.support.checks import Array, note
 
 
 class Log(NamedTuple):
@@ -28,32 +33,38 @@ class Log(NamedTuple):
 
 
 def read_log(
-    path: FilePath, problem: RiskMDP, encoding: str | None = None, decimal: str | None = None
+    source: Any,
+    problem: RiskMDP,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> Log:
-    with naming(path):
-        table = split_table(read_text(path, encoding), is_log=True)
-        if "probability" in table.columns:
-            raise InputError(
-                "a log has a row for each observed step, and no probabilities; for another "
-                "problem, use --world, or world=load_problem(...)"
-            )
-        for role in sorted(table.columns.keys() & {"discount", "risk discount", "model"}):
-            note(f"the log's column {table.columns[role].name!r} is not used")
-        for setting in table.settings:
-            note(
-                f"line {setting.line} of the log states the {setting.key}, but the model's is used"
-            )
-        cost = cost_column(table)
-        roles = cost, "risk cost" if "risk cost" in table.columns else cost
-        mark = decimal and one_of(decimal, "decimal mark", (".", ","))
-        style = NumberStyle([table.columns[role].cells for role in roles], mark)
-        costs = [numbers_in(table, role, style) for role in roles]
-        for role, values in zip(roles, costs, strict=True):
-            _refuse(table, ~np.isfinite(values), role, "is not a finite number")
+    with opened_log(source, encoding, sheet) as table:
+        style, costs = log_costs(table, decimal)
         states = _known(table, ["state", "next state"], problem.state_labels)
         (control,) = _known(table, ["control"], problem.control_labels)
-        note_unused_columns(table, style, spared=("episode",))
         return Log(_stages(table, style, problem), states[0], control, states[1], *costs)
+
+
+def log_costs(table: Table, decimal: str | None) -> tuple[NumberStyle, list[Array]]:
+    """Checks that the table is a log, and gives its costs and risk costs."""
+    if "probability" in table.columns:
+        raise InputError(
+            "a log has a row for each observed step, and no probabilities; for another "
+            "problem, use --world, or load_problem(...)"
+        )
+    for role in sorted(table.columns.keys() & {"discount", "risk discount", "model"}):
+        note(f"the log's column {table.columns[role].name!r} is not used")
+    for setting in table.settings:
+        note(f"{setting.place} of the log states the {setting.key}, which is not used")
+    cost = cost_column(table)
+    roles = cost, "risk cost" if "risk cost" in table.columns else cost
+    style = style_of(table, roles, decimal)
+    costs = [numbers_in(table, role, style) for role in roles]
+    for role, values in zip(roles, costs, strict=True):
+        _refuse(table, ~np.isfinite(values), role, "is not a finite number")
+    note_unused_columns(table, style, spared=("episode",))
+    return style, costs
 
 
 def _known(table: Table, roles: list[str], known: tuple[str, ...]) -> list[Array]:

@@ -1,12 +1,18 @@
 """A table's columns of numbers, and those that are not read."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from riskdp_gym.errors import InputError, OutcomeError
-from riskdp_gym.io.cells import CellError, NumberStyle
-from riskdp_gym.io.table_syntax import Column, Table
+from riskdp_gym.io.cells import CellError, NumberStyle, hundredth
+from riskdp_gym.io.table import Column, Table
+from riskdp_gym.io.table_header import is_percent
 from riskdp_gym.model.stages import stage_numbers
-from riskdp_gym.support.checks import Array, listed, note
+from riskdp_gym.support.checks import Array, listed, note, one_of
 
 _EVERY_STAGE = ("", "*", "all", "any")
+_SHARES = ("probability", "discount", "risk discount")
 
 
 def cost_column(table: Table) -> str:
@@ -20,16 +26,47 @@ def cost_column(table: Table) -> str:
     return given[0]
 
 
+def style_of(table: Table, roles: Sequence[str], decimal: str | None) -> NumberStyle:
+    mark = None if decimal is None else one_of(decimal, "decimal mark", (".", ","))
+    return NumberStyle([table.columns[role].cells for role in roles], mark)
+
+
 def numbers_in(table: Table, role: str, style: NumberStyle, blanks: tuple[str, ...] = ()) -> Array:
     """A column as numbers, with NaN for any of `blanks`."""
     cells = table.columns[role].cells
+    if role == "risk cost" and (
+        rows := [row for row, cell in enumerate(cells) if not cell.strip()]
+    ):
+        more = f", and so were {len(rows) - 1:,} more" * (len(rows) > 1)
+        note(f"{table.place(rows[0], role)}: the blank risk cost was read as 0{more}")
+        cells = [cell.strip() or "0" for cell in cells]
     if blanks:
         cells = ["nan" if cell.strip().lower() in blanks else cell for cell in cells]
     try:
         values = style.column(cells)
     except CellError as error:
         raise InputError(f"{table.place(error.index, role)}: {error}") from None
+    if role in _SHARES:
+        return _as_shares(table, role, values)
     return -values if role == "reward" else values
+
+
+def _as_shares(table: Table, role: str, values: Array) -> Array:
+    """Under a heading such as `probability (%)`, the cell 50 is a half."""
+    column = table.columns[role]
+    if not is_percent(column.name + column.unit):
+        return values
+    is_bare = np.array([not {"%", "/"} & set(cell) for cell in column.cells]) & ~np.isnan(values)
+    if not is_bare.any():
+        return values
+    keys = zip(*(table.columns[own].cells for own in ("state", "control")), strict=True)
+    groups = np.unique(list(map(str, keys)), return_inverse=True)[1]
+    # Many tiny percentages also stay below 1, but their sums do not.
+    is_small = np.median(np.bincount(groups, values)) < 99 or values[is_bare].max() == 1
+    if values[is_bare].max() <= 1 and (role != "probability" or is_small):
+        note(f"the column {column.name!r} says percent, but holds fractions, and was read so")
+        return values
+    return np.where(is_bare, list(map(hundredth, values.tolist())), values)
 
 
 def stages_in(table: Table, style: NumberStyle) -> Array | None:

@@ -1,4 +1,4 @@
-"""Problems from CSV and TSV tables with a row for each outcome."""
+"""Problems from tables with a row for each outcome."""
 
 import collections
 from typing import Any
@@ -7,31 +7,29 @@ import numpy as np
 
 from riskdp_gym.errors import InputError, OutcomeError
 from riskdp_gym.io.cells import NumberStyle
+from riskdp_gym.io.table import Table
 from riskdp_gym.io.table_columns import (
     column_name,
     cost_column,
     note_unused_columns,
     numbers_in,
     stages_in,
+    style_of,
 )
 from riskdp_gym.io.table_labels import number_labels
 from riskdp_gym.io.table_settings import Stated
-from riskdp_gym.io.table_syntax import Table, split_table
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.stages import StagedRows, note_surplus
 from riskdp_gym.risk.base import SUM_TOLERANCE
-from riskdp_gym.support.checks import one_of
 
 
-def parse_table(
-    text: str, decimal: str | None = None, model: object = None, **overrides: Any
+def problem_of_table(
+    table: Table, decimal: str | None = None, model: object = None, **overrides: Any
 ) -> RiskMDP:
-    table = _one_model(split_table(text), model)
+    table = _one_model(table, model)
     cost_role = cost_column(table)
     roles = ["probability", cost_role, "risk cost" if "risk cost" in table.columns else cost_role]
-    if decimal is not None:
-        one_of(decimal, "decimal mark", (".", ","))
-    style = NumberStyle([table.columns[role].cells for role in roles], decimal)
+    style = style_of(table, roles, decimal)
     stated = Stated(table.settings, style)
     numbers = {role: numbers_in(table, role, style) for role in dict.fromkeys(roles)}
     states, (state, next_state) = number_labels(table, ["state", "next state"], stated.states)
@@ -51,6 +49,8 @@ def parse_table(
     except OutcomeError as error:
         role = {"cost": roles[1], "risk_cost": roles[2]}.get(error.column, error.column)
         hint = _hidden_stage(table, staged, error.row) if role == "probability" else ""
+        if "sum to 100," in str(error):
+            hint = "; for percentages, name the column 'probability (%)'"
         raise InputError(f"{table.place(error.row, role)}: {error}{hint}") from None
     note_unused_columns(table, style)
     if staged.stage is not None and staged.period is None:

@@ -12,6 +12,7 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.cells import SEPARATORS, NumberStyle, as_whole, trimmed, unescape
 from riskdp_gym.io.files import require_version
+from riskdp_gym.io.places import Places
 from riskdp_gym.io.versions import PROBLEM_VERSION
 from riskdp_gym.model.settings import ENDLESS, discount_factor
 from riskdp_gym.support.checks import note
@@ -57,7 +58,7 @@ _MEASURE = re.compile(r"expectation|worst|[a-z-]++(?::[\d.]++)++", re.IGNORECASE
 
 
 class Setting(NamedTuple):
-    line: int
+    place: str
     key: str
     values: list[str]
 
@@ -67,30 +68,30 @@ def is_marked_setting(line: str) -> bool:
     return bool(entry and entry["mark"] and _plain(entry["key"]) in _KEYS)
 
 
-def find_settings(lines: list[str], first_line: int = 1) -> list[Setting]:
+def find_settings(lines: list[str], places: Places, first_line: int = 1) -> list[Setting]:
     """The settings among `lines`. The other lines are titles and remarks."""
     numbered = enumerate(lines, start=first_line)
-    found = (_setting(number, line, numbered) for number, line in numbered)
+    found = (_setting(places.row(number), line, numbered) for number, line in numbered)
     return [setting for setting in found if setting]
 
 
-def _setting(number: int, line: str, later: Iterator[tuple[int, str]]) -> Setting | None:
+def _setting(place: str, line: str, later: Iterator[tuple[int, str]]) -> Setting | None:
     text = line.strip().strip(SEPARATORS + '" ')
     spaced, entry = _SPACED.fullmatch(text), _ENTRY.match(line)
     if spaced and (key := _KEYS.get(_plain(spaced["key"]))):
         is_value = (_MEASURE if key == "risk" else _NUMBER).fullmatch(spaced["value"])
         if key in (*_SCALARS, "risk") if is_value else key == "start" and text[0] == "#":
-            return Setting(number, key, [spaced["value"]])
+            return Setting(place, key, [spaced["value"]])
     if entry and text.lower() != "sep=":
         name = _plain(entry["key"])
-        values = _values(number, entry, later if is_marked_setting(line) else iter(()))
+        values = _values(place, entry, later if is_marked_setting(line) else iter(()))
         if name in _KEYS and _is_meant(entry, _KEYS[name], values):
-            return Setting(number, _KEYS[name], values)
-        if values and (name in _KEYS or _is_unknown_setting(number, entry, values)):
-            note(f"line {number}, {text[:60]!r}, is not a setting that can be read; it was ignored")
+            return Setting(place, _KEYS[name], values)
+        if values and (name in _KEYS or _is_unknown_setting(place, entry, values)):
+            note(f"{place}, {text[:60]!r}, is not a setting that can be read; it was ignored")
             return None
     if _MENTION.search(text[:1000]):
-        note(f"line {number}, {text[:60]!r}, was taken for a title; no setting was read from it")
+        note(f"{place}, {text[:60]!r}, was taken for a title; no setting was read from it")
     return None
 
 
@@ -98,7 +99,7 @@ def _plain(key: str) -> str:
     return " ".join(re.sub("[_-]", " ", key).lower().split())
 
 
-def _values(number: int, entry: re.Match[str], later: Iterator[tuple[int, str]]) -> list[str]:
+def _values(place: str, entry: re.Match[str], later: Iterator[tuple[int, str]]) -> list[str]:
     rest = entry.string[entry.end() :]
     separator = entry["separator"]
     if not separator:
@@ -112,7 +113,7 @@ def _values(number: int, entry: re.Match[str], later: Iterator[tuple[int, str]])
     try:
         return trimmed(next(csv.reader(lines, delimiter=separator, skipinitialspace=True), []))
     except csv.Error as error:
-        raise InputError(f"line {number}: {error}") from None
+        raise InputError(f"{place}: {error}") from None
 
 
 def _is_meant(entry: re.Match[str], key: str, values: list[str]) -> bool:
@@ -124,18 +125,18 @@ def _is_meant(entry: re.Match[str], key: str, values: list[str]) -> bool:
     return bool(values) and not any(value.count(" ") > 1 for value in values)
 
 
-def _is_unknown_setting(number: int, entry: re.Match[str], values: list[str]) -> bool:
+def _is_unknown_setting(place: str, entry: re.Match[str], values: list[str]) -> bool:
     """Whether the row looks like a setting. Refuses it if it is nearly one of ours."""
     name = _plain(entry["key"])
     if name in _RATES:
         raise InputError(
-            f"line {number}: give {name!r} as a discount factor: 5% a stage is '# discount,0.952'"
+            f"{place}: give {name!r} as a discount factor: 5% a stage is '# discount,0.952'"
         )
     is_short = all(" " not in value or _NUMBER.fullmatch(value) for value in values)
     has_number = any(map(_NUMBER.fullmatch, values))
     near = difflib.get_close_matches(name, _KEYS, 1, 0.8)
     if near and is_short and (entry["mark"] or has_number):
-        raise InputError(f"line {number}: unknown setting {name!r}; did you mean '# {near[0]}'?")
+        raise InputError(f"{place}: unknown setting {name!r}; did you mean '# {near[0]}'?")
     is_marked = bool(entry["mark"]) and entry["colon"] != ":"
     return is_short and name.count(" ") < 3 and (has_number or is_marked)
 
@@ -151,12 +152,12 @@ class Stated:
         self._risks: list[Any] = []
         self._scalars: dict[str, Any] = {}
         self._by_state: dict[tuple[str, str], float] = {}
-        self._lines: dict[str, int] = {}  # where each state is first named
-        for line, key, values in settings:
+        self._places: dict[str, str] = {}  # where each state is first named
+        for place, key, values in settings:
             try:
-                self._read(line, key, list(map(unescape, values)))
+                self._read(place, key, list(map(unescape, values)))
             except ValueError as error:
-                raise InputError(f"line {line}, the setting '{key}': {error}") from None
+                raise InputError(f"{place}, the setting '{key}': {error}") from None
 
     def arguments(self, states: list[str]) -> dict[str, Any]:
         """For `RiskMDP`, and `period`."""
@@ -164,15 +165,16 @@ class Stated:
         arguments: dict[str, Any] = self._scalars | {"layout": self._layout or None}
         for (name, label), value in self._by_state.items():
             if label not in numbers:
-                line = self._lines[label]
-                raise InputError(f"line {line}, column 2: no state has the label {label!r}")
+                raise InputError(
+                    f"{self._places[label]}, column 2: no state has the label {label!r}"
+                )
             arguments.setdefault(name, np.zeros(len(states)))[numbers[label]] = value
         if self._risks:
             is_single = len(self._risks) == 1 and isinstance(self._risks[0], str)
             arguments["risk"] = self._risks[0] if is_single else self._risks
         return arguments
 
-    def _read(self, line: int, key: str, cells: list[str]) -> None:
+    def _read(self, place: str, key: str, cells: list[str]) -> None:
         counts = (1,) if key in _SCALARS else _COUNTS.get(key)
         if not cells or (counts and len(cells) not in counts):
             wanted = " or ".join(map(str, counts or ["more"]))
@@ -186,14 +188,14 @@ class Stated:
                 np.inf if is_endless else self._style.number(cells[0]),
             )
             if "discount" in key and discount_factor(value, key) < 0.5 and "%" in cells[0]:
-                note(f"line {line}: {cells[0]} was read as a discount factor, not as interest")
+                note(f"{place}: {cells[0]} was read as a discount factor, not as interest")
             _set_once(self._scalars, name, as_whole(value))
         elif key == "risk":
             self._risks.append(cells[0] if len(cells) == 1 else cells)
         elif key in _COUNTS:
             names = {"start": ["initial_state"], "terminal risk cost": ["terminal_risk_cost"]}
             columns = names.get(key, ["terminal_cost", "terminal_risk_cost"])
-            self._lines.setdefault(cells[0], line)
+            self._places.setdefault(cells[0], place)
             for name, cell in zip(columns, cells[1:] or ["1"], strict=False):
                 _set_once(self._by_state, (name, cells[0]), self._style.number(cell))
         else:

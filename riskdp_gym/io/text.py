@@ -4,7 +4,6 @@ import codecs
 import re
 
 from riskdp_gym.errors import InputError
-from riskdp_gym.io.files import FilePath, read_bytes
 from riskdp_gym.support.checks import note, require_memory
 
 _MARKS = (
@@ -14,15 +13,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _OPTION = "encoding= (--encoding)"
 
 
-def read_text(path: FilePath, encoding: str | None) -> str:
-    data = read_bytes(path)
+def decode(data: bytes, encoding: str | None) -> str:
     require_memory(30.0 * len(data), "reading this file", "its size, or store the problem as .npz")
-    if data.startswith(_WORKBOOKS):
-        raise InputError("this is a workbook or an archive, not text; save the sheet as CSV")
+    if data.startswith(_OLD_WORKBOOK):
+        raise InputError(
+            "this is an .xls workbook, or one with a password; save the sheet as .xlsx without a "
+            "password, or as CSV"
+        )
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:1000]:
         encoding = _guess(data, ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"])

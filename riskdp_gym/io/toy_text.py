@@ -28,10 +28,21 @@ def from_gymnasium(
 ) -> RiskMDP:
     """The problem of a toy-text environment such as FrozenLake, CliffWalking or Taxi.
 
-    Cost is minus the reward. `risk_cost(state, action, next_state, reward, terminated)` gives the
-    risk cost, which by default is the cost. States and controls keep their numbers, and a
-    `terminated` transition leads to one added state, `end`, which is absorbing and costs nothing.
-    Where wrappers have a `P` of their own, the outermost one is read.
+    Cost is minus the reward. States and controls keep their numbers, and a `terminated` transition
+    leads to one added state, `end`, which is absorbing and costs nothing.
+
+    Args:
+        env: one with a transition table `P`. If wrappers have their own, the outermost is read.
+        horizon, risk, discount, risk_discount: as for `RiskMDP`.
+        risk_cost: a function of (state, action, next_state, reward, terminated). By default the
+            risk cost is the cost.
+        initial_state: by default, the environment's own start distribution.
+
+    Returns:
+        The problem.
+
+    Raises:
+        InputError: there is no `P`, or it does not describe what the environment does.
     """
     base = _owner_of_table(env, horizon_of(horizon))
     if risk_cost is not None and not callable(risk_cost):

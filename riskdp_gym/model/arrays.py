@@ -65,7 +65,7 @@ def _control_first(transitions: Any, *costs: Any) -> list[Any]:
 
 def _order_matters(given: Any) -> bool:
     """Sparse matrices come only by control."""
-    if any(map(_has_sparse, given)):
+    if any(map(_has_sparse, given)) or np.ndim(given[0]) == 1:
         return False
     return any(
         np.ndim(values) == 3 and not np.array_equal(values, np.swapaxes(values, 0, 1))
@@ -132,8 +132,12 @@ def _is_sparse(value: Any) -> bool:
     return hasattr(value, "tocoo")
 
 
+def _is_object_array(values: Any) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype == object and values.size > 0
+
+
 def _has_sparse(values: Any) -> bool:
-    is_list = isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype("O")
+    is_list = isinstance(values, list | tuple) or _is_object_array(values)
     return is_list and any(map(_is_sparse, values))
 
 
@@ -174,7 +178,7 @@ def _costs(
 ) -> Array:
     n_controls = len(entries)
     tables: Any
-    if _has_sparse(values):
+    if _has_sparse(values) or (_is_object_array(values) and np.ndim(values[0]) == 2):
         tables = _matrices(values, name)
         shape = (len(tables), *max((t.shape for t in tables), key=(n_states, n_states).__ne__))
     else:
@@ -182,12 +186,14 @@ def _costs(
         shape = np.shape(tables)
     if shape == (n_states, n_controls):
         picked = [_pick(tables, x, np.full_like(x, u)) for u, (x, _, _) in enumerate(entries)]
+    elif shape in ((n_states,), (n_states, 1)) and not _is_sparse(tables):
+        picked = [tables.ravel()[x] for x, _, _ in entries]
     elif shape == (n_controls, n_states, n_states):
         picked = [_pick(tables[u], x, y) for u, (x, y, _) in enumerate(entries)]
     else:
         raise InputError(
             f"{name} has shape {shape}, but must be [state][control], {(n_states, n_controls)}, "
-            f"or [control][state][next state], {(n_controls, n_states, n_states)}"
+            f"or [state], or [control][state][next state], {(n_controls, n_states, n_states)}"
         )
     return np.concatenate(picked)
 

@@ -11,6 +11,7 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import arrays, settings
 from riskdp_gym.model.horizon import is_endless, spelled_horizon
+from riskdp_gym.model.labelled import aligned, aligned_pairs, is_labelled
 from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, as_columns
 from riskdp_gym.model.stages import StageData, StagedRows, assemble, note_surplus, stack_rows
 from riskdp_gym.risk import RiskMeasure
@@ -31,12 +32,17 @@ class RiskMDP:
             or a list with one for each state; or a function of (stage, state).
         initial_state: a state's number or label, a probability for each state, or a mapping
             from numbers or labels to probabilities.
-        terminal_cost, terminal_risk_cost: one number for each state, paid at the horizon.
+        terminal_cost, terminal_risk_cost: paid at the horizon: a number for each state, or a
+            mapping from some states to numbers.
         state_labels, control_labels: names for messages and reports.
         layout: rows of text that draw a grid world, whose cells are the first states in order.
         discount: g in (0, 1]. A cost at stage k counts g^k times, and terminal costs likewise.
         risk_discount: h in (0, 1], which makes the risk rho(d0 + h rho(d1 + h ...)). By default
             it is `discount`.
+
+    Raises:
+        InputError: a pair's probabilities do not sum to 1, a number is not finite, or a setting is
+            out of range. The message names the state and the control.
     """
 
     horizon: int | float
@@ -101,8 +107,9 @@ class RiskMDP:
 
         Args:
             transitions: probabilities [control][state][next state], dense or as a list of
-                sparse matrices.
-            cost, risk_cost: each is [state][control], or laid out like `transitions`.
+                sparse matrices. pandas matrices, in a list or in a dict by control, are lined up
+                by their labels, which the problem keeps.
+            cost, risk_cost: each is [state][control], [state], or laid out like `transitions`.
             admissible: booleans [state][control], or each state's list of controls.
             order: "control-first" for the layout above, or "state-first" for QuantEcon's
                 [state][control][next state]. Unstated, it is the first, with a note if the
@@ -111,11 +118,16 @@ class RiskMDP:
 
         Returns:
             The problem.
+
+        Raises:
+            InputError: the shapes or labels do not match, or as for `RiskMDP`.
         """
-        given = [(transitions, cost, risk_cost)]
-        (rows,), states, controls = arrays.rows_by_stage(given, admissible, order)
+        given, options = aligned(
+            [(transitions, cost, risk_cost)], options | {"admissible": admissible}
+        )
+        (rows,), states, controls = arrays.rows_by_stage(given, options.pop("admissible"), order)
         problem = cls(rows, **_with_labels(options, state=states, control=controls))
-        if order is None:
+        if order is None and not is_labelled(transitions):
             arrays.note_assumed_order(given, states, controls)
         return problem
 
@@ -140,16 +152,20 @@ class RiskMDP:
 
         Returns:
             The problem.
+
+        Raises:
+            InputError: the shapes or labels do not match, or as for `RiskMDP`.
         """
-        parts, states, controls = arrays.rows_by_stage(stages, admissible, order)
+        given, options = aligned(stages, options | {"admissible": admissible})
+        parts, states, controls = arrays.rows_by_stage(given, options.pop("admissible"), order)
         problem = cls(
             stack_rows(list(enumerate(parts)), period=len(parts)),
             horizon=len(parts) if horizon is None else horizon,
             **_with_labels(options, state=states, control=controls),
         )
         note_surplus(len(parts), problem.horizon)
-        if order is None:
-            arrays.note_assumed_order(stages, states, controls)
+        if order is None and not is_labelled(stages[0][0]):
+            arrays.note_assumed_order(given, states, controls)
         return problem
 
     @classmethod
@@ -158,8 +174,21 @@ class RiskMDP:
     ) -> Self:
         """From QuantEcon's form: row i of `transitions` is the law of (states[i], controls[i]).
 
-        Each cost has one number for each pair, or is laid out like `transitions`.
+        Args:
+            states, controls: those of each pair.
+            transitions: probabilities [pair][next state], dense or sparse.
+            cost, risk_cost: each has one number for each pair, or is laid out like `transitions`.
+            **options: as for `RiskMDP`.
+
+        Returns:
+            The problem.
+
+        Raises:
+            InputError: the shapes do not match, a pair is listed twice, or as for `RiskMDP`.
         """
+        states, controls, transitions, options = aligned_pairs(
+            states, controls, transitions, options
+        )
         rows, n_states = arrays.rows_from_pairs(states, controls, transitions, cost, risk_cost)
         return cls(rows, **_with_labels(options, state=n_states))
 
@@ -172,7 +201,18 @@ class RiskMDP:
         discount: float | None = None,
         risk_discount: float | None = None,
     ) -> Self:
-        """The same problem with other settings. A risk discount never stated follows `discount`."""
+        """The same problem with other settings.
+
+        Args:
+            horizon, risk, initial_state, discount, risk_discount: as for `RiskMDP`; None keeps
+                one. A risk discount that was never stated follows `discount`.
+
+        Returns:
+            A new problem, which shares this one's outcomes.
+
+        Raises:
+            InputError: a setting is out of range, or the data do not cover the horizon.
+        """
         changed = copy.copy(self)
         changed._settle(
             self.horizon if horizon is None else horizon,
@@ -228,11 +268,32 @@ class RiskMDP:
         return self._schedule.spelled(lambda measure: measure)
 
     def risk_at(self, stage: int, state: int) -> RiskMeasure:
+        """Look up a risk measure.
+
+        Args:
+            stage, state: their numbers.
+
+        Returns:
+            The measure that applies there.
+
+        Raises:
+            InputError: either is out of range.
+        """
         stage = index_below(stage, "stage", self.horizon)
         return self._schedule.at(stage, index_below(state, "state", self.n_states))
 
     def controls(self, state: int, stage: int = 0) -> Array:
-        """The admissible controls of `state` at `stage`."""
+        """List what may be done in a state.
+
+        Args:
+            state, stage: their numbers.
+
+        Returns:
+            The numbers of the admissible controls, in rising order.
+
+        Raises:
+            InputError: either is out of range.
+        """
         state = index_below(state, "state", self.n_states)
         pairs = self._outcomes.pairs_at(index_below(stage, "stage", self.horizon))
         return self._outcomes.pair_control[pairs[state] : pairs[state + 1]]
@@ -240,7 +301,19 @@ class RiskMDP:
     def outcomes(
         self, state: int | None = None, control: int | None = None, stage: int = 0
     ) -> OutcomeRows:
-        """A stage's outcomes, or one (state, control)'s in the order of an action's slots."""
+        """List what may happen.
+
+        Args:
+            state, control: their numbers. Without them, all outcomes of the stage are given.
+            stage: its number.
+
+        Returns:
+            The six columns that `RiskMDP` takes, by name. An action has its next budgets in the
+            order of these rows.
+
+        Raises:
+            InputError: a number is out of range, or the control is not admissible.
+        """
         stage = index_below(stage, "stage", self.horizon)
         if state is None and control is None:
             return self._outcomes.at(stage).rows()

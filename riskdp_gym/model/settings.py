@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.errors import InputError
+from riskdp_gym.model.labelled import is_series, labels_of
 from riskdp_gym.model.outcomes import LARGEST_COST
 from riskdp_gym.risk.base import SUM_TOLERANCE
 from riskdp_gym.support.checks import (
@@ -43,15 +44,7 @@ def labels(given: Any, count: int, kind: str) -> tuple[str, ...]:
 def start_distribution(start: Any, states: Sequence[str]) -> Array:
     """From a state's number or label, a probability for each state, or a mapping to them."""
     distribution = np.zeros(len(states))
-    if isinstance(start, Mapping):
-        by_label = {label: state for state, label in enumerate(states)}
-        weights = float_array(list(start.values()), "initial_state")
-        if weights.ndim != 1:
-            raise InputError("initial_state must map each start state to one probability")
-        for state, weight in zip(start, weights, strict=True):
-            known = by_label.get(state)
-            distribution[state_number(state, states) if known is None else known] += weight
-    elif isinstance(start, list | tuple) or np.ndim(start):
+    if isinstance(start, Mapping | list | tuple) or np.ndim(start):
         distribution = _per_state(start, "initial_state", states)
     else:
         distribution[state_number(start, states)] = 1
@@ -125,6 +118,17 @@ def state_number(start: Any, states: Sequence[str], name: str = "initial_state")
 
 
 def _per_state(given: Any, name: str, states: Sequence[str]) -> Array:
+    if is_series(given) and (own := labels_of(given.index)) and set(own) <= set(states):
+        given = dict(zip(own, given, strict=True))
+    if isinstance(given, Mapping):
+        by_label, values = {label: x for x, label in enumerate(states)}, np.zeros(len(states))
+        amounts = float_array(list(given.values()), name)
+        if amounts.ndim != 1 or not len(amounts):
+            raise InputError(f"{name} must map some states to one number each")
+        for state, amount in zip(given, amounts, strict=True):
+            known = by_label.get(state)
+            values[state_number(state, states, name) if known is None else known] += amount
+        return values
     values = float_array(given, name)
     if values.shape != (len(states),):
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from riskdp_gym.errors import InputError, OutcomeError
 from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, pack
+from riskdp_gym.model.rounded import unrounded
 from riskdp_gym.support.checks import Array, listed, note, read_only, require_memory, whole_number
 
 ANY_STAGE = -1
@@ -103,7 +104,7 @@ def assemble(
     staged: StagedRows, states: Sequence[str], controls: Sequence[str], starts: Array
 ) -> StageData:
     """Check and pack the rows, which `as_columns` has passed. `starts` are the start states."""
-    rows, stage = OutcomeRows(*staged.rows), staged.stage
+    rows, stage = unrounded(OutcomeRows(*staged.rows), staged.stage, states, controls), staged.stage
     period = None if staged.period is None else whole_number(staged.period, "the period")
     if stage is None or (stage == ANY_STAGE).all():
         if period is not None:

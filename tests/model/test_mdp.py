@@ -141,8 +141,8 @@ def test_bad_shapes_are_named():
     transitions, cost, risk_cost = arrays()
     with pytest.raises(ValueError, match=r"transitions\[0\] has shape \(2, 1\)"):
         build(transitions[:, :, :1], cost, risk_cost)
-    with pytest.raises(ValueError, match=r"risk_cost has shape \(2,\)"):
-        build(transitions, cost, risk_cost[0])
+    with pytest.raises(ValueError, match=r"risk_cost has shape \(1,\)"):
+        build(transitions, cost, risk_cost[0][:1])
     with pytest.raises(ValueError, match="rows differ in length"):
         build(transitions, [[1, 2], [3]], risk_cost)
     transitions[1, 0] = 0

@@ -1,0 +1,141 @@
+"""Lining up pandas matrices by their labels. pandas itself is never imported."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from riskdp_gym.errors import InputError
+from riskdp_gym.support.checks import float_array, listed, note
+
+
+def is_frame(value: Any) -> bool:
+    return hasattr(value, "iloc") and hasattr(value, "columns")
+
+
+def is_series(value: Any) -> bool:
+    return hasattr(value, "iloc") and not hasattr(value, "columns")
+
+
+def is_labelled(transitions: Any) -> bool:
+    """Then the order of its axes is plain to see."""
+    is_list = isinstance(transitions, list | tuple)
+    return isinstance(transitions, Mapping) or (is_list and any(map(is_frame, transitions)))
+
+
+def labels_of(axis: Any) -> list[str] | None:
+    """None for pandas' own numbering, which says nothing."""
+    if type(axis).__name__ == "RangeIndex" and (axis.start, axis.step) == (0, 1):
+        return None
+    labels = [str(label).strip().removesuffix(".0" * isinstance(label, float)) for label in axis]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"the label {max(labels, key=labels.count)!r} is used twice")
+    return labels
+
+
+def aligned(stages: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Each stage's (transitions, cost, risk cost) by position, and `options` with their labels.
+
+    The first labels met set the order, unless `options` lists the same ones in another.
+    """
+    if not isinstance(stages, list | tuple) or not all(isinstance(s, list | tuple) for s in stages):
+        return stages, options
+    states = _Axis("state", options.get("state_labels"))
+    controls = _Axis("control", options.get("control_labels"))
+
+    def lined_up(values: Any, name: str) -> Any:
+        if isinstance(values, Mapping):
+            matrices = list(values.values())
+            order = controls.order(list(map(str, values)), len(values), name)
+            return [states.matrix(matrices[u], name) for u in order]
+        if isinstance(values, list | tuple) and any(map(is_frame, values)):
+            return [states.matrix(matrix, name) for matrix in values]
+        if is_series(values) and not any(map(np.ndim, values)):
+            return values.to_numpy()[states.order(labels_of(values.index), len(values), name)]
+        if is_frame(values):
+            rows = states.order(labels_of(values.index), len(values), name)
+            columns = controls.order(labels_of(values.columns), values.shape[1], name)
+            return values.to_numpy()[np.ix_(rows, columns)]
+        return values
+
+    names = "transitions", "cost", "risk_cost"
+    stages = [list(map(lined_up, own, names)) if len(own) == 3 else own for own in stages]
+    if is_frame(options.get("admissible")):
+        options = options | {"admissible": lined_up(options["admissible"], "admissible")}
+    found = {"state_labels": states.labels, "control_labels": controls.labels}
+    return stages, options | {k: v for k, v in found.items() if options.get(k) is None}
+
+
+def aligned_pairs(
+    states: Any, controls: Any, transitions: Any, options: dict[str, Any]
+) -> tuple[Any, Any, Any, dict[str, Any]]:
+    """For `from_pairs`, whose states may be the labels of the columns, and controls names."""
+    options = dict(options)
+    if is_frame(transitions) and (columns := labels_of(transitions.columns)):
+        axis, own = _Axis("state", options.get("state_labels")), list(map(str, states))
+        if set(own) <= set(columns):
+            transitions = transitions.to_numpy()[
+                :, axis.order(columns, len(columns), "transitions")
+            ]
+            states = list(map({label: x for x, label in enumerate(axis.labels or ())}.get, own))
+        options["state_labels"] = options.get("state_labels") or columns
+    if np.ndim(controls) == 1 and any(
+        isinstance(own, str) and not own.isdecimal() for own in controls
+    ):
+        names = list(map(str, options.get("control_labels") or dict.fromkeys(controls)))
+        if unknown := set(map(str, controls)) - set(names):
+            raise InputError(f"the control {min(unknown)!r} is not among control_labels")
+        controls, options["control_labels"] = [names.index(str(u)) for u in controls], names
+    return states, controls, transitions, options
+
+
+class _Axis:
+    def __init__(self, kind: str, stated: Any) -> None:
+        self._kind = kind
+        self.labels: list[str] | None = None
+        is_list = isinstance(stated, list | tuple | np.ndarray)
+        self._stated = list(map(str, stated)) if is_list else []
+
+    def order(self, labels: list[str] | None, count: int, name: str) -> list[int]:
+        """Where each of this axis' labels is among `labels`."""
+        if labels is None:
+            return list(range(count))
+        if self.labels is None:
+            self.labels = self._first_order(labels)
+        position = {label: i for i, label in enumerate(labels)}
+        if position.keys() == set(self.labels):
+            return [position[label] for label in self.labels]
+        if count == len(self.labels) and not position.keys() & set(self.labels):
+            note(f"{name} has other labels for its {self._kind}s, so they were taken by position")
+            return list(range(count))
+        odd = sorted(position.keys() ^ set(self.labels))
+        raise InputError(
+            f"the labels of {name} do not match the {self._kind}s: {listed(list(map(repr, odd)))} "
+            f"{'is' if len(odd) == 1 else 'are'} in only one of them"
+        )
+
+    def matrix(self, frame: Any, name: str) -> Any:
+        """[state][next state]. A next state with no column, as in a cross-table, gets zeros."""
+        if not is_frame(frame):
+            return frame
+        rows, columns = labels_of(frame.index), labels_of(frame.columns)
+        numbers = list(map(str, range(len(frame))))
+        if rows is None and columns and set(columns) <= set(numbers):
+            rows = numbers
+        elif rows is None and len(frame) == frame.shape[1]:
+            rows = columns  # as from read_csv with a header alone
+        values = float_array(frame.to_numpy(), name)[self.order(rows, len(frame), name)]
+        if columns is None:
+            columns = numbers if set(rows or ()) == set(numbers) else rows
+        if columns and rows and set(columns) < set(rows):
+            lacking = [label for label in rows if label not in set(columns)]
+            values, columns = np.pad(values, ((0, 0), (0, len(lacking)))), columns + lacking
+        if columns is None or len(columns) != values.shape[1]:
+            return values
+        return values[:, self.order(columns, len(columns), name)]
+
+    def _first_order(self, labels: list[str]) -> list[str]:
+        if sorted(labels) == sorted(self._stated):
+            return self._stated
+        numbers = list(map(str, range(len(labels))))
+        return numbers if set(labels) == set(numbers) else labels

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from quantecon.markov import DiscreteDP, backward_induction
+from scipy import sparse
+
+import planners
+import riskdp_gym as rg
+
+RNG = np.random.default_rng(0)
+LAWS, REWARD, RISK = RNG.dirichlet(np.ones(3), (3, 3)), RNG.normal(size=(3, 3)), RNG.random((3, 3))
+REWARD[1, 2] = -np.inf
+PAIRS = np.nonzero(np.isfinite(REWARD))
+
+
+def by_pairs(order=slice(None), kind=np.array):
+    state, action = (own[order] for own in PAIRS)
+    return DiscreteDP(REWARD[state, action], kind(LAWS[state, action]), 0.9, state, action)
+
+
+@pytest.mark.parametrize(
+    "ddp",
+    [DiscreteDP(REWARD, LAWS, 0.9), by_pairs(), by_pairs(slice(None, None, -1), sparse.csr_matrix)],
+)
+def test_quantecons_own_answers(ddp):
+    safest = DiscreteDP(np.where(np.isfinite(REWARD), -RISK, -np.inf), LAWS, 0.9)
+    endless = rg.from_quantecon(ddp, RISK, risk="expectation")
+    assert endless == rg.from_quantecon(ddp, lambda x, u: RISK[x, u], risk="expectation")
+    for problem, values in (
+        (endless, lambda own: own.solve("policy_iteration").v),
+        (endless.replace(horizon=4), lambda own: backward_induction(own, 4)[0][0]),
+    ):
+        plan = planners.solve(problem, 3)
+        assert [plan.value(x, np.inf) for x in range(3)] == pytest.approx(-values(ddp))
+        assert [plan.grid.budgets(x)[0] for x in range(3)] == pytest.approx(-values(safest))
+
+
+def test_risk_costs_by_pair_are_refused_once_quantecon_has_moved_the_pairs():
+    expected = rg.from_quantecon(by_pairs(), RISK, risk="worst")
+    assert rg.from_quantecon(by_pairs(), RISK[PAIRS], risk="worst") == expected
+    with pytest.raises(rg.InputError, match="has sorted this model's pairs"):
+        rg.from_quantecon(by_pairs(slice(None, None, -1)), RISK[PAIRS][::-1], risk="worst")
+    with pytest.raises(rg.InputError, match="must be a quantecon"):
+        rg.from_quantecon(LAWS, RISK, risk="worst")
