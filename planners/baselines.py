@@ -21,12 +21,26 @@ __all__ = ["RandomFeasible", "expectation_lp", "least_risk", "penalty", "unconst
 
 
 def unconstrained(problem: RiskMDP) -> TablePolicy:
-    """The cheapest policy; of several, the least risky."""
+    """The cheapest policy; of several, the least risky.
+
+    Args:
+        problem: what to solve.
+
+    Returns:
+        A table of controls, which ignores any budget.
+    """
     return _table(problem, extremes_of(problem).cheapest_pair[: decision_stages(problem)])
 
 
 def least_risk(problem: RiskMDP) -> TablePolicy:
-    """A policy of least nested risk from every stage and state."""
+    """A policy of least nested risk from every stage and state.
+
+    Args:
+        problem: what to solve.
+
+    Returns:
+        A table of controls.
+    """
     return _table(problem, extremes_of(problem).safest_pair[: decision_stages(problem)])
 
 
@@ -35,7 +49,19 @@ def penalty(
 ) -> TablePolicy:
     """The policy of least expected cost + weight * risk cost, each with its own discount.
 
-    Given `budget`, the weight is the least that keeps the *expected* total risk cost within it.
+    Args:
+        problem: what to solve.
+        budget: use the least weight that keeps the *expected* total risk cost within this. The
+            nested risk may still be above it.
+        weight: the price of a unit of risk cost, in place of `budget`.
+
+    Returns:
+        A table of controls.
+
+    Raises:
+        InputError: both or neither of `budget` and `weight` are given, `weight` is negative or
+            infinite, or no weight meets `budget`. Or there is no horizon, and the two discounts
+            differ.
     """
     if (budget is None) == (weight is None):
         raise InputError("give either budget or weight")
@@ -68,6 +94,16 @@ def expectation_lp(problem: RiskMDP, budget: float) -> TablePolicy:
     """The cheapest randomised policy whose *expected* total risk cost is within `budget`.
 
     It is the linear programme over how often each control is used at each stage and state.
+
+    Args:
+        problem: what to solve.
+        budget: the limit on that expectation. The nested risk may still be above it.
+
+    Returns:
+        A table of probabilities.
+
+    Raises:
+        InputError: no policy meets `budget`. Or there is no horizon, and the two discounts differ.
     """
     from scipy import optimize, sparse
 
@@ -115,7 +151,15 @@ def expectation_lp(problem: RiskMDP, budget: float) -> TablePolicy:
 
 
 class RandomFeasible:
-    """Draws uniformly from the feasible controls of `env`, which is a `ControlOnly` environment."""
+    """A policy that draws uniformly from the feasible controls.
+
+    Args:
+        env: an environment wrapped in `ControlOnly`.
+        seed: for the draws.
+
+    Raises:
+        InputError: `env` is not one of ours, or has no `action_masks`.
+    """
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         self._interface = Interface(env)
@@ -125,6 +169,16 @@ class RandomFeasible:
         self._mask_now = env.get_wrapper_attr("action_masks")
 
     def action_probabilities(self, observation: Any, action_masks: Array | None = None) -> Array:
+        """The chance of each control.
+
+        Args:
+            observation: not used.
+            action_masks: 1 for each feasible control, or a batch of such rows. By default, the
+                environment's present mask.
+
+        Returns:
+            Probabilities in the shape of the masks.
+        """
         masks = self._mask_now() if action_masks is None else np.asarray(action_masks)
         return masks / masks.sum(axis=-1, keepdims=True)
 
@@ -136,6 +190,16 @@ class RandomFeasible:
         deterministic: bool = False,
         action_masks: Array | None = None,
     ) -> tuple[Array, None]:
+        """Choose a control, with stable-baselines3's signature.
+
+        Args:
+            observation, state, episode_start: not used.
+            deterministic: take the first feasible control.
+            action_masks: as for `action_probabilities`.
+
+        Returns:
+            The control or controls, and None.
+        """
         probabilities = self.action_probabilities(observation, action_masks)
         return pick_controls(probabilities, None if deterministic else self._rng), None
 

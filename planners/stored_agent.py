@@ -27,6 +27,11 @@ class StoredAgent:
 
     Make one with `of` or `load`. It is a policy for the environment that `make_env` gives.
 
+    Args:
+        problem, grid, budget: the attributes below.
+        action, weight: for each budget of the grid, the actions that may be drawn and their
+            probabilities.
+
     Attributes:
         problem: the one that it was trained on.
         grid: the environment's budgets, or None for the plain MDP.
@@ -55,6 +60,7 @@ class StoredAgent:
 
         Raises:
             InputError: the policy cannot be unrolled, as with one that has memory.
+            TooLargeError: the table would not fit in memory.
         """
         interface = Interface(env)
         asked, core = BatchPolicy(interface, policy), interface.core
@@ -83,6 +89,10 @@ class StoredAgent:
 
         Returns:
             A Gymnasium environment.
+
+        Raises:
+            InfeasibleBudgetError: the agent has a grid, and `budget` is below the least risk.
+            InputError: a setting is bad, or does not fit the agent's grid.
         """
         settings = {"problem": self.problem} | settings
         settings["budget"] = self.budget if budget is None else budget
@@ -106,6 +116,9 @@ class StoredAgent:
 
         Returns:
             The action or actions, and None.
+
+        Raises:
+            InputError: the observation is not one of the environment that `make_env` gives.
         """
         rows = self._rows(observation)
         choice = pick_controls(self._weight[rows], None if deterministic else self._rng)

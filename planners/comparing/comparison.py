@@ -73,19 +73,28 @@ class Comparison:
     agent_files: dict[tuple[str, int], Path] = dataclasses.field(default_factory=dict)
 
     def rows(self) -> list[dict[str, Any]]:
-        """For each agent, medians over its seeds with their `_min` and `_max`.
+        """The table of results: for each agent, medians over its seeds with `_min` and `_max`.
 
-        `gap` is the cost less the plan's, and `relative_gap` that over the size of the plan's.
-        `regret` is the cost less the certified plan's, and `regret_share` that over the cost range.
-        For a constrained agent it is the sum of `grid_loss`, `wrapper_loss` and `learning_loss`;
-        the last two are None unless the wrapper's actions are few enough to list.
-        `cost_low` to `cost_high` is Student's 95% interval for `cost_mean`, the mean over seeds.
-        `verdict` is the worst over the seeds.
+        - `gap` is the cost less the plan's, and `relative_gap` that over the size of the plan's.
+        - `regret` is the cost less the certified plan's, and `regret_share` that over the cost
+          range. For a constrained agent it is the sum of `grid_loss`, `wrapper_loss` and
+          `learning_loss`; the last two are None unless the wrapper's actions are few enough to
+          list.
+        - `cost_low` to `cost_high` is Student's 95% interval for `cost_mean`, the mean over seeds.
+        - `verdict` is the worst over the seeds.
+
+        Returns:
+            A dictionary for each agent, with the plan's first.
         """
         agents = dict.fromkeys(run.agent for run in self.runs)
         return [self._row([run for run in self.runs if run.agent == agent]) for agent in agents]
 
     def as_dict(self) -> dict[str, Any]:
+        """The whole comparison as plain data.
+
+        Returns:
+            What `compare` writes to `results.json`, with the `settings`, `rows` and `runs`.
+        """
         head = {"format": "riskdp-gym comparison", "version": VERSION, "settings": self.settings}
         runs = [dataclasses.asdict(run) for run in self.runs]
         return head | {

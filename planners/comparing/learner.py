@@ -26,6 +26,10 @@ class Learner:
         wrappers: applied to the environment, innermost first.
         constrained: False trains on the plain MDP, where nothing enforces the budget.
         settings: further keywords for `train`.
+
+    Raises:
+        InputError: `name` is too long or has other than letters, digits, spaces and `_.+=-`, or
+            `train` or a wrapper is not callable.
     """
 
     name: str
@@ -60,6 +64,9 @@ class Learner:
 
         Returns:
             The learner.
+
+        Raises:
+            InputError: `agent` is not a built-in learner, or `name` is not allowed.
         """
         from planners.comparing.agents import LEARNERS  # which are made of this class
 

@@ -43,7 +43,14 @@ Search = Generator[Plan | LowerBound, None, str]
 
 @dataclass(frozen=True)
 class Certificate:
-    """A plan, a lower bound and their `gap`. `stopped` is None, or says why a target was missed."""
+    """A plan, with a proof of how near it is to the optimum. `solve_to_gap` makes these.
+
+    Attributes:
+        plan: the best that was found.
+        bound: costs that no deterministic policy beats.
+        gap: their distance, as `planners.gap` gives it.
+        stopped: None, or why the target was missed.
+    """
 
     plan: Plan
     bound: LowerBound
@@ -92,6 +99,14 @@ def solve_to_gap(
     Raises:
         InfeasibleBudgetError: `budget` is below the least risk.
         KeyboardInterrupt: once there is a plan, its attribute `certificate` holds the best so far.
+        InputError: `target` is not from 0 to below 1, `seconds` is not above 0, or an option is
+            unknown.
+        TooLargeError: not even the first plan fits in memory.
+
+    Examples:
+        >>> found = planners.solve_to_gap(rg.load_problem("paper"), budget=1.2)
+        >>> round(found.plan.value(0, 1.2), 2), found.gap <= 0.01
+        (8.48, True)
     """
     require_problem(problem)
     if not 0 <= real_number(target, "the gap") < 1:

@@ -33,11 +33,13 @@ def start_value(values: Plan | LowerBound, budget: float) -> float:
 
 
 def gap(plan: Plan, bound: LowerBound, budget: float | None = None) -> float:
-    """The plan's cost less the bound, as a share.
+    """How far a plan can be from the true optimum, as a share.
 
-    The share is of the cost range or of the size of the costs, whichever is smaller. The range is
-    the bound at the least risk less the least cost. The size is the largest magnitude among the
-    plan's cost, the bound and the least cost.
+        gap   = (cost - bound) / min(range, size)
+        range = the bound at the least risk - the least cost
+        size  = max(|cost|, |bound|, |least cost|)
+
+    The least cost is that with no constraint. If the range is 0, the size alone counts.
 
     Args:
         plan, bound: for one problem. The plan's start states count.
@@ -45,6 +47,16 @@ def gap(plan: Plan, bound: LowerBound, budget: float | None = None) -> float:
 
     Returns:
         The share: 0.01 is 1%.
+
+    Raises:
+        InfeasibleBudgetError: `budget` is below the least risk.
+        InputError: the plan and the bound are for different problems.
+
+    Examples:
+        >>> problem = rg.load_problem("paper")
+        >>> plan, bound = planners.solve_exact(problem), planners.lower_bound(problem)
+        >>> planners.gap(plan, bound, budget=1.2) < 0.01
+        True
     """
     return float(np.median(gaps(plan, bound, budget)))
 

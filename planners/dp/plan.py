@@ -27,6 +27,13 @@ _NEAR = 0.05  # of the range of budgets
 class Plan:
     """A policy for the environment on `grid`, with the cost that it achieves.
 
+    The planners and `Plan.load` make these.
+
+    Args:
+        problem, grid, exact, budget, focused: the attributes below.
+        cost, action: the value and the action at each budget of the grid, in order of stage, state
+            and budget.
+
     Attributes:
         problem: what was solved.
         grid: the budgets. Give it to the environment.
@@ -55,7 +62,24 @@ class Plan:
         self._cost, self._action = read_only(cost), read_only(action)
 
     def value(self, state: int, budget: float, stage: int = 0) -> float:
-        """The expected cost from here on, or inf if no policy keeps within `budget`."""
+        """The plan's expected cost from a state on.
+
+        Args:
+            state: the state's number.
+            budget: what is left. It rounds down to the grid.
+            stage: from 0 to the horizon.
+
+        Returns:
+            The cost, or inf if no policy keeps within `budget`.
+
+        Raises:
+            InputError: `state` or `stage` is out of range, or `budget` is not a number.
+
+        Examples:
+            >>> plan = planners.solve(rg.load_problem("paper"), regions=20)
+            >>> round(plan.value(0, budget=1.2), 2), plan.value(0, budget=0)
+            (8.57, inf)
+        """
         budgets, costs = self._curve(state, stage)
         index = budget_index(self.problem, budgets, budget, state, stage)
         if stage == 0 and index >= 0:
@@ -63,7 +87,15 @@ class Plan:
         return float(costs[index]) if index >= 0 else np.inf
 
     def check_start(self, state: int, budget: float) -> None:
-        """Give a note if starting in `state` with `budget` is far from what this was made for."""
+        """Give a `RiskDPWarning` if the plan is `focused` far from this start.
+
+        Args:
+            state: the number of the start state.
+            budget: the budget there.
+
+        Raises:
+            InputError: `state` is out of range.
+        """
         problem, top = self.problem, self.grid.budgets(state)[-1]
         if not self.focused or budget >= top:
             return
@@ -82,9 +114,17 @@ class Plan:
         )
 
     def frontier(self, state: int | None = None, stage: int = 0) -> tuple[Array, Array]:
-        """The budgets at which the value drops, and the values there.
+        """The trade-off between budget and cost, as a staircase.
 
-        Without `state`, the value is the mean over the problem's start states.
+        Args:
+            state: the state's number. By default, the value is the mean over the start states.
+            stage: from 0 to the horizon.
+
+        Returns:
+            Two arrays: the budgets at which the value drops, and the values there.
+
+        Raises:
+            InputError: `state` or `stage` is out of range, or a later stage comes with no state.
         """
         if state is not None:
             budgets, costs = self._curve(state, stage)
@@ -111,11 +151,29 @@ class Plan:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, None]:
-        """The action for one observation or a batch, with stable-baselines3's signature."""
+        """Choose an action, with stable-baselines3's signature.
+
+        Args:
+            observation: (stage, state, budget index), or a batch of them.
+            state, episode_start, deterministic: not used.
+
+        Returns:
+            The action or actions, and None.
+
+        Raises:
+            InputError: the observation is not on the plan's grid.
+        """
         return self._action[observed_rows(self.grid, observation)].astype(np.int64), None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the plan with its problem and grid, atomically and without pickle."""
+        """Write the plan with its problem and grid, atomically and without pickle.
+
+        Args:
+            path: the file.
+
+        Raises:
+            InputError: the file cannot be written.
+        """
         stored = problem_to_archive(self.problem)
         arrays = {
             "grid_sizes": self.grid.sizes,
@@ -131,6 +189,17 @@ class Plan:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a plan.
+
+        Args:
+            path: a file from `save`, or from `riskdp solve --out`.
+
+        Returns:
+            The plan, with its problem and grid.
+
+        Raises:
+            InputError: the file is missing, damaged, of another kind or from a later release.
+        """
         with read_archive(path, _KIND, _VERSION) as stored:
             problem = problem_from_archive(stored)
             sizes = stored.array("grid_sizes", "i", (table_stages(problem), problem.n_states))

@@ -117,6 +117,7 @@ def solve_adaptive(
 
     Raises:
         TooLargeError: the plan would not fit in memory.
+        InputError: `points` is not a whole number of at least 2.
     """
     require_problem(problem)
     points = whole_number(points, "points", least=2)

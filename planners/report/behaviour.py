@@ -23,12 +23,34 @@ _FANS = {"cost": "cost so far", "risk cost": "risk cost so far", "budget": "budg
 
 
 def plot_controls(env: Any, policy: Any, ax: Axes | None = None) -> Axes:
-    """The exact probability of each control at each stage. The rarer ones are shown together."""
+    """The exact probability of each control at each stage. The rarer ones are shown together.
+
+    Args:
+        env, policy: as for `evaluate`.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: `evaluate` would refuse `env` or `policy`.
+    """
     return draw_controls(unroll(env, policy), ax)
 
 
 def plot_visits(env: Any, policy: Any, ax: Axes | None = None) -> Axes:
-    """Where the policy goes: on the map with its usual control, or else by stage and state."""
+    """Where the policy goes: on the map with its usual control, or else by stage and state.
+
+    Args:
+        env, policy: as for `evaluate`.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: `evaluate` would refuse `env` or `policy`.
+    """
     return draw_visits(unroll(env, policy), ax)
 
 
@@ -109,7 +131,19 @@ def _draw_map(graph: Any, ax: Axes | None) -> Axes:
 
 
 def plot_fan(traces: Traces, quantity: str = "cost", ax: Axes | None = None) -> Axes:
-    """The spread over time of the "budget", or of the discounted "cost" or "risk cost" so far."""
+    """The spread of the episodes over time: their mean, median and bands of quantiles.
+
+    Args:
+        traces: from `rg.trace`.
+        quantity: "budget", or the discounted "cost" or "risk cost" so far.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: `quantity` is unknown, or is "budget" on the plain MDP.
+    """
     name, problem = _FANS[one_of(quantity, "quantity", _FANS)], traces.problem
     if quantity == "budget":
         paths = traces.budgets
@@ -136,12 +170,28 @@ def plot_fan(traces: Traces, quantity: str = "cost", ax: Axes | None = None) -> 
 
 
 def plot_costs(simulation: Simulation, ax: Axes | None = None) -> Axes:
-    """The distribution of the episodes' total costs, discounted as the problem says."""
+    """The distribution of the episodes' total costs, discounted as the problem says.
+
+    Args:
+        simulation: from `rg.simulate` or `rg.run_episodes`, or the `totals` of traces.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+    """
     return _draw_totals(simulation.costs, "cost", "", ax)
 
 
 def plot_risk_costs(simulation: Simulation, ax: Axes | None = None) -> Axes:
-    """The distribution of the episodes' total risk costs, which is not what the budget limits."""
+    """The distribution of the episodes' total risk costs, which is not what the budget limits.
+
+    Args:
+        simulation: as for `plot_costs`.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+    """
     return _draw_totals(simulation.risk_costs, "risk cost", " (not the nested risk)", ax)
 
 

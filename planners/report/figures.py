@@ -50,7 +50,17 @@ def plot_frontier(
     budget: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The plan's cost from the start against the budget, above the bound that no policy beats."""
+    """The plan's cost from the start against the budget, above the bound that no policy beats.
+
+    Args:
+        plan: whose frontier to draw.
+        bound: a lower bound or an exact plan, drawn dashed.
+        budget: one to mark.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+    """
     ax = prepared(ax, "What a larger budget buys", "budget on the nested risk", "expected cost")
     end = _draw_frontier(ax, plan, "plan", COLOURS[0])
     if bound is not None:
@@ -64,7 +74,21 @@ def plot_frontier(
 
 
 def plot_policy(plan: Plan, stage: int = 0, ax: Axes | None = None, *, states: Any = None) -> Axes:
-    """The control for each budget and each of `states`. By default, those are a spread of all."""
+    """The control that a plan takes in each state and at each budget.
+
+    Args:
+        plan: whose controls to draw.
+        stage: the stage to show.
+        states: the numbers of the states to show, of which the first 60 count. By default, a spread
+            of all.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: `stage` or a state is out of range.
+    """
     problem = plan.problem
     stage = min(index_below(stage, "stage", problem.horizon), decision_stages(problem) - 1)
     spread = np.linspace(0, problem.n_states - 1, min(problem.n_states, _MOST_STATES)).round()
@@ -109,7 +133,19 @@ def plot_policy(plan: Plan, stage: int = 0, ax: Axes | None = None, *, states: A
 def plot_budget_paths(
     env: Any, policy: Any, episodes: int = 20, seed: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """The budget in force along sample episodes."""
+    """The budget in force along sample episodes.
+
+    Args:
+        env, policy, episodes, seed: as for `rg.trace`.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: `rg.trace` refuses the arguments, or `env` is the plain MDP, which keeps no
+            budget.
+    """
     paths = trace(env, policy, episodes, seed).budgets.T
     if np.isnan(paths).any():
         raise InputError("the plain MDP keeps no budget")
@@ -124,6 +160,13 @@ def plot_agents(comparison: Comparison, ax: Axes | None = None) -> Axes:
 
     The line is at the grid's budgets, of which a policy may leave a little unspent. So points can
     lie to its left, as can randomised policies and those on the plain MDP.
+
+    Args:
+        comparison: from `planners.compare`.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
     """
     ax = prepared(ax, "Agents against the frontier", "exact nested risk", "exact expected cost")
     _draw_frontier(ax, comparison.plan, "plan, by grid budget", GREY)
@@ -142,7 +185,15 @@ def plot_agents(comparison: Comparison, ax: Axes | None = None) -> Axes:
 
 
 def plot_learning_curves(comparison: Comparison, ax: Axes | None = None) -> Axes:
-    """Exact cost at each checkpoint: the median over seeds, in a band from least to most."""
+    """Exact cost at each checkpoint: the median over seeds, in a band from least to most.
+
+    Args:
+        comparison: from `planners.compare`. Agents with no checkpoints are left out.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+    """
     ax = prepared(ax, "Learning curves", "training steps", "exact expected cost")
     free = {row["agent"] for row in comparison.rows() if not row["constrained"]}
     for agent, (look, runs) in _by_agent(comparison).items():
@@ -164,7 +215,15 @@ def plot_learning_curves(comparison: Comparison, ax: Axes | None = None) -> Axes
 
 
 def plot_learnt_frontiers(comparison: Comparison, ax: Axes | None = None) -> Axes:
-    """For learners trained on all budgets, the cost at each: median and range over seeds."""
+    """For learners trained on all budgets, the cost at each: median and range over seeds.
+
+    Args:
+        comparison: from `planners.compare` with `all_budgets=True`.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+    """
     ax = prepared(
         ax, "One learner for all budgets", "budget on the nested risk", "exact expected cost"
     )
@@ -187,7 +246,16 @@ def _draw_seeds(ax: Axes, x: Any, costs: Any, label: str, look: dict[str, Any]) 
 def plot_convergence(
     regions: Sequence[int], errors: Mapping[str, Sequence[float]], ax: Axes | None = None
 ) -> Axes:
-    """Named series of errors against the number of regions M, with a 1/M guide by the last."""
+    """Named series of errors against the number of regions M, with a 1/M guide by the last.
+
+    Args:
+        regions: the values of M.
+        errors: for each name, an error at each M. It needs at least one series.
+        ax: the Matplotlib axes to draw on. By default, new ones.
+
+    Returns:
+        The axes.
+    """
     ax = prepared(ax, "Error of the uniform grid", "regions M", "grid value less true value")
     for number, (name, values) in enumerate(errors.items()):
         ax.loglog(regions, values, label=name, **series(number))

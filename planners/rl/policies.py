@@ -11,8 +11,13 @@ from riskdp_gym.support.checks import Array
 
 
 class StochasticPolicy:
-    """Makes `evaluate` use the action probabilities of a PPO, A2C or MaskablePPO `model` with a
-    `Discrete` action, in place of its likeliest action.
+    """Makes `evaluate` use a model's action probabilities, in place of its likeliest action.
+
+    Args:
+        model: a PPO, A2C or MaskablePPO model with a `Discrete` action.
+
+    Raises:
+        InputError: the model is not an actor-critic, has another kind of action, or has memory.
     """
 
     def __init__(self, model: Any) -> None:
@@ -27,6 +32,15 @@ class StochasticPolicy:
         self.predict, self._policy = model.predict, model.policy
 
     def action_probabilities(self, observation: Array, action_masks: Array | None = None) -> Array:
+        """The chance of each action.
+
+        Args:
+            observation: a batch of observations.
+            action_masks: for MaskablePPO, 1 for each action that is allowed.
+
+        Returns:
+            Probabilities, with a row for each observation.
+        """
         self._policy.set_training_mode(False)
         with torch.no_grad():
             law = self._policy.get_distribution(self._policy.obs_to_tensor(observation)[0])

@@ -18,9 +18,17 @@ _INFO = ("cost", "budget", "projected")
 
 
 class SB3VecEnv(VecEnv):
-    """Adapts what `gym.make_vec` gives, applying `wrappers` such as `SplitBudget` to whole batches.
+    """Our vector environment as a stable-baselines3 `VecEnv`.
 
     As stable-baselines3 expects, copies reset on the step that ends them.
+
+    Args:
+        vector_env: what `gym.make_vec("riskdp_gym/RiskConstrained-v0", ...)` gives.
+        wrappers: such as `SplitBudget`, innermost first. They are applied to whole batches.
+
+    Raises:
+        InputError: `vector_env` is of another kind, or a wrapper only watches steps or has its own
+            `step` or `reset`.
     """
 
     def __init__(self, vector_env: Any, wrappers: Sequence[Callable[[Any], Any]] = ()) -> None:
@@ -46,6 +54,11 @@ class SB3VecEnv(VecEnv):
         super().__init__(vector_env.num_envs, *spaces)
 
     def reset(self) -> Any:
+        """Begin an episode in every copy, with any seed and options that were set.
+
+        Returns:
+            The observations.
+        """
         everyone, options = np.ones(self.num_envs, bool), [own or {} for own in self._options]
         self._restart(everyone, options[0], self._seeds[0])
         for copy, own in enumerate(options):
@@ -56,9 +69,19 @@ class SB3VecEnv(VecEnv):
         return self._interface.encode(self._vector_env.running())
 
     def step_async(self, actions: Array) -> None:
+        """Take the actions that `step_wait` will run.
+
+        Args:
+            actions: one for each copy.
+        """
         self._actions = self._interface.decode(self._vector_env.running(), actions)
 
     def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
+        """Run the actions, and reset the copies that end.
+
+        Returns:
+            The observations, the rewards, which copies ended, and each copy's information.
+        """
         observations, rewards, terminated, truncated, info = self._vector_env.step(self._actions)
         columns = [info[key].tolist() for key in _INFO], (truncated & ~terminated).tolist()
         infos: list[dict[str, Any]] = [
@@ -80,26 +103,75 @@ class SB3VecEnv(VecEnv):
         )
 
     def close(self) -> None:
+        """Close the vector environment."""
         self._vector_env.close()
 
     def get_images(self) -> Sequence[Any]:
+        """Draw every copy.
+
+        Returns:
+            A frame for each.
+        """
         return self._vector_env.render()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """Read an attribute of the wrapped environment.
+
+        Args:
+            attr_name: its name.
+            indices: which copies. By default, all.
+
+        Returns:
+            The value for each. Only `action_masks` differs between copies.
+
+        Raises:
+            AttributeError: there is no such attribute.
+        """
         if attr_name == "action_masks" and self._interface.has_masks:
             return [functools.partial(self._mask_of, copy) for copy in self._get_indices(indices)]
         return [self._single.get_wrapper_attr(attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Refuse to set an attribute, since the copies share one immutable problem.
+
+        Args:
+            attr_name, value, indices: not used.
+
+        Raises:
+            InputError: always.
+        """
         raise InputError("the copies share one immutable problem, so there is nothing to set")
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+        """Call `action_masks`, the one method that the copies have.
+
+        Args:
+            method_name: "action_masks".
+            *args: not used.
+            indices: which copies. By default, all.
+            **kwargs: not used.
+
+        Returns:
+            The mask of each.
+
+        Raises:
+            AttributeError: the name is another, or no wrapper gives masks.
+        """
         if method_name != "action_masks" or not self._interface.has_masks:
             raise AttributeError(f"the copies have no method {method_name!r}")
         masks = self._interface.masks(self._vector_env.running())
         return list(masks[list(self._get_indices(indices))])
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """Whether the copies are in a kind of wrapper.
+
+        Args:
+            wrapper_class: the kind.
+            indices: which copies. By default, all.
+
+        Returns:
+            The same answer for each.
+        """
         is_wrapped = any(isinstance(layer, wrapper_class) for layer in layers_of(self._single))
         return [is_wrapped for _ in self._get_indices(indices)]
 

@@ -89,7 +89,23 @@ def _fixed_points(problem: RiskMDP) -> Extremes:
 
 
 def budget_range(problem: RiskMDP) -> tuple[float, float]:
-    """The least feasible budget at the start, and the budget beyond which more buys nothing."""
+    """The range of budgets that are worth asking for.
+
+    Args:
+        problem: the problem. Of several start states, the one that needs most sets each end.
+
+    Returns:
+        The least feasible budget at the start, and the budget beyond which more buys nothing.
+
+    Raises:
+        InputError: the risk measure fails or gives NaN on this problem.
+        TooLargeError: the horizon is too long to fit in memory.
+
+    Examples:
+        >>> least, enough = rg.budget_range(rg.load_problem("paper"))
+        >>> least < 1.2 < enough
+        True
+    """
     extremes, starts = extremes_of(problem), problem.start_states
     return float(extremes.least_risk[0, starts].max()), float(
         extremes.cheapest_risk[0, starts].max()

@@ -47,8 +47,16 @@ class Grid:
     """A rising list of budgets for each stage (0 to the horizon) and state.
 
     Every list starts at the least achievable risk: the guarantee rests on that. A budget rounds
-    down to the list, and saturates above its top. `budgets[stage][state]` gives the lists. With no
-    horizon there is only stage 0, whose lists serve for ever.
+    down to the list, and saturates above its top. With no horizon there is only stage 0, whose
+    lists serve for ever. Most grids come from `Grid.uniform` or from a plan's `grid`.
+
+    Args:
+        problem: what the grid is for.
+        budgets: the lists, as `budgets[stage][state]`.
+
+    Raises:
+        InputError: a list is missing, empty, not finite and rising, or does not start at the least
+            risk.
     """
 
     _lists: Lists
@@ -70,10 +78,26 @@ class Grid:
     def uniform(
         cls, problem: RiskMDP, regions: int = DEFAULT_REGIONS, span: str = "tight"
     ) -> "Grid":
-        """`regions` + 1 evenly spaced budgets, or one where the ends coincide.
+        """A grid of evenly spaced budgets.
 
-        The top is the least risk among cost-optimal policies (`tight`), the largest risk of any
-        policy (`wide`), or the stages left times the largest risk cost (`full`, as in the paper).
+        Args:
+            problem: what the grid is for.
+            regions: each list has `regions` + 1 budgets, or one where its ends coincide.
+            span: where each list ends. "tight" is the least risk among cost-optimal policies, and
+                "wide" the largest risk of any policy. "full" is the stages left times the largest
+                risk cost, as in the paper.
+
+        Returns:
+            The grid.
+
+        Raises:
+            InputError: `regions` is not a whole number of at least 1, or `span` is unknown.
+            TooLargeError: the grid would not fit in memory.
+
+        Examples:
+            >>> grid = rg.Grid.uniform(rg.load_problem("paper"), regions=4)
+            >>> len(grid.budgets(state=0))
+            5
         """
         lists = spread(problem, regions, span, lambda: np.linspace(0, 1, regions + 1))
         return grid_of(problem, *lists)
@@ -82,7 +106,20 @@ class Grid:
     def random(
         cls, problem: RiskMDP, regions: int = DEFAULT_REGIONS, span: str = "tight", seed: int = 0
     ) -> "Grid":
-        """Both ends as for `uniform`, and `regions` - 1 budgets drawn uniformly between them."""
+        """A grid with the ends of `uniform`, and budgets drawn uniformly between them.
+
+        Args:
+            problem, span: as for `uniform`.
+            regions: each list has `regions` - 1 drawn budgets.
+            seed: for the draws.
+
+        Returns:
+            The grid.
+
+        Raises:
+            InputError: as for `uniform`, or `seed` is not a whole number of at least 0.
+            TooLargeError: the grid would not fit in memory.
+        """
         rng = np.random.default_rng(whole_number(seed, "seed", least=0))
 
         def shares() -> Array:
@@ -92,6 +129,18 @@ class Grid:
         return grid_of(problem, *spread(problem, regions, span, shares))
 
     def budgets(self, state: int, stage: int = 0) -> Array:
+        """One list of the grid.
+
+        Args:
+            state: the state's number.
+            stage: from 0 to the horizon. With no horizon, every stage has the same lists.
+
+        Returns:
+            The rising budgets, as a read-only array.
+
+        Raises:
+            InputError: `state` or `stage` is out of range.
+        """
         return self._lists.budget[self._lists.of_state(state, stage)]
 
     @property

@@ -22,6 +22,14 @@ class Encoding(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructo
         self.observation_space = Box(-1, 1, self._encode(self._core.starts).shape[1:], np.float32)
 
     def observation(self, observation: Array) -> Array:
+        """Turn the environment's observation into features. `reset` and `step` call this.
+
+        Args:
+            observation: the array (stage, state, budget index).
+
+        Returns:
+            The features, as float32 from -1 to 1.
+        """
         return self._encode(observation[None])[0]
 
     def _encode(self, observations: Array) -> Array:
@@ -51,6 +59,9 @@ class NumericBudget(Encoding):
 
     Args:
         env: a risk-constrained environment.
+
+    Raises:
+        InputError: `env` is not risk-constrained, or another wrapper has changed its observations.
     """
 
     def _encode(self, observations: Array) -> Array:
@@ -69,6 +80,9 @@ class BudgetFeatures(Encoding):
 
     Args:
         env: a risk-constrained environment.
+
+    Raises:
+        InputError: `env` is not risk-constrained, or another wrapper has changed its observations.
     """
 
     @functools.cached_property

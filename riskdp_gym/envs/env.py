@@ -71,6 +71,7 @@ class TabularEnv(gym.Env[Array, Any]):
 
     @property
     def problem(self) -> RiskMDP:
+        """The problem that is simulated."""
         return self.core.problem
 
     @property
@@ -81,6 +82,19 @@ class TabularEnv(gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: for the random numbers. By default, their stream goes on.
+            options: `{"state": x, "budget": r}` sets either for this episode.
+
+        Returns:
+            The first observation, and the information.
+
+        Raises:
+            InfeasibleBudgetError: the budget is below the least risk from that state.
+            InputError: an option is unknown, or the state is out of range.
+        """
         super().reset(seed=seed)
         self._current[:] = start_of(self.core, self.np_random, options)
         self._last_pair, self._elapsed = -1, 0
@@ -90,6 +104,19 @@ class TabularEnv(gym.Env[Array, Any]):
         return self._current[0].copy(), {"cost": 0.0, "budget": budget, "projected": False}
 
     def step(self, action: Any) -> StepResult:
+        """Run one action, after any repair.
+
+        Args:
+            action: a member of the action space.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and the information.
+
+        Raises:
+            InfeasibleActionError: the action is infeasible, and `on_infeasible` is "raise".
+            InputError: the action has the wrong shape, an unknown control or a negative index.
+            gymnasium.error.ResetNeeded: no episode is running.
+        """
         current, horizon = self._running(), self.core.problem.horizon
         self._uniform[0] = self.np_random.random()
         steps, _ = self.core.step(current, (action,), self._uniform, self._buffers)
@@ -106,6 +133,14 @@ class TabularEnv(gym.Env[Array, Any]):
         )
 
     def render(self) -> Any:
+        """Draw the present step.
+
+        Returns:
+            Text for the `render_mode` "ansi", an image for "rgb_array", or None with no mode.
+
+        Raises:
+            gymnasium.error.ResetNeeded: there is a mode, and `reset` has not been called.
+        """
         from riskdp_gym.envs import rendering  # Pillow loads only for those who draw
 
         if self.render_mode is None:
@@ -124,32 +159,41 @@ class TabularEnv(gym.Env[Array, Any]):
 class RiskConstrainedEnv(TabularEnv):
     """The augmented MDP, in which no action can break the risk constraint.
 
-    ## Observation space
-    `MultiDiscrete`: (stage, state, index of the budget in the grid of that stage and state).
+    Make it with `gym.make("riskdp_gym/RiskConstrained-v0", ...)`.
 
-    ## Action space
-    `MultiDiscrete`: a control, then for each of its outcomes an index into the next stage's grid at
-    that outcome's state. An index past a grid means its top, and unused slots are ignored.
+    - **Observation space.** `MultiDiscrete`: (stage, state, index of the budget in the grid of that
+      stage and state).
+    - **Action space.** `MultiDiscrete`: a control, then for each of its outcomes an index into the
+      next stage's grid at that outcome's state. An index past a grid means its top, and unused
+      slots are ignored.
+    - **Rewards.** Minus the cost, not discounted. The last step also pays the terminal cost,
+      discounted by one stage, and ends with `terminated`. With no horizon the stage is always 0,
+      and an episode ends with `truncated`.
+    - **Information.** `cost` is the *risk* cost, as safe-RL libraries expect; `budget` is the grid
+      budget now enforced; `projected` tells whether the action was repaired.
 
-    ## Rewards
-    Minus the cost, not discounted. The last step also pays the terminal cost, discounted by one
-    stage, and ends with `terminated`. With no horizon the stage is always 0, and an episode ends
-    with `truncated`.
+    Args:
+        problem: a `RiskMDP`, a built-in name or a file.
+        budget: by default, the middle of the range in which budget buys cost. With `(low, high)`,
+            each episode draws its own uniformly.
+        render_mode: "ansi", "rgb_array" or None.
+        max_episode_steps: when an episode is truncated. With no horizon, the default is where all
+            later stages together weigh a millionth.
+        **options: `grid`, or `regions` and `span` for a uniform one; learners should get
+            `span="wide"`. `on_infeasible="project"`, the default, repairs an infeasible action, and
+            `"raise"` explains the breach. Further keywords are the problem's settings.
 
-    ## Information
-    `cost` is the *risk* cost, as safe-RL libraries expect; `budget` is the grid budget now
-    enforced; `projected` tells whether the action was repaired.
+    Raises:
+        InfeasibleBudgetError: `budget` is below the least risk.
+        InputError: the problem cannot be loaded, a setting is bad, or `grid` is for another problem
+            or comes with `regions` or `span`.
+        TooLargeError: the grid would not fit in memory.
 
-    ## Arguments
-    - `problem`: a `RiskMDP`, a built-in name or a file. Further keywords are its settings.
-    - `budget`: by default, the middle of the range in which budget buys cost. With
-      `(low, high)`, each episode draws its own uniformly.
-    - `grid`, or `regions` and `span` for a uniform one. Learners should get `span="wide"`.
-    - `on_infeasible`: `"project"` repairs an infeasible action; `"raise"` explains the breach.
-    - `max_episode_steps`: when an episode is truncated. With no horizon, the default is where all
-      later stages together weigh a millionth.
-
-    `reset(options={"state": x, "budget": r})` sets either for one episode.
+    Examples:
+        >>> env = gym.make("riskdp_gym/RiskConstrained-v0", problem="paper", budget=1.2)
+        >>> observation, info = env.reset(seed=0)
+        >>> info["budget"] <= 1.2
+        True
     """
 
     def __init__(
@@ -167,21 +211,27 @@ class RiskConstrainedEnv(TabularEnv):
 
     @property
     def grid(self) -> Grid:
+        """The budgets that observations and actions point into."""
         return self.core.grid
 
 
 class PlainEnv(TabularEnv):
     """The plain MDP, which enforces nothing: for policies that may break the constraint.
 
-    ## Observation space
-    `MultiDiscrete`: (stage, state).
+    Make it with `gym.make("riskdp_gym/Plain-v0", ...)`.
 
-    ## Action space
-    `Discrete`: the control. An inadmissible one is treated as `on_infeasible` says.
+    - **Observation space.** `MultiDiscrete`: (stage, state).
+    - **Action space.** `Discrete`: the control.
+    - **Rewards and information.** As for `RiskConstrainedEnv`, but with no `budget`.
 
-    ## Rewards, information and arguments
-    As for `RiskConstrainedEnv`, but with no grid, and no `budget` in the information. The `budget`
-    argument is only the threshold that `validate` takes by default.
+    Args:
+        problem, render_mode, max_episode_steps: as for `RiskConstrainedEnv`.
+        budget: only the threshold that `validate` takes by default.
+        on_infeasible: "project" replaces an inadmissible control, and "raise" refuses it.
+        **settings: the problem's settings.
+
+    Raises:
+        InputError: the problem cannot be loaded, or a setting is bad.
     """
 
     def __init__(
@@ -204,11 +254,36 @@ class PlainEnv(TabularEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: for the random numbers. By default, their stream goes on.
+            options: `{"state": x}` sets the start for this episode.
+
+        Returns:
+            The first observation, and the information.
+
+        Raises:
+            InputError: an option is unknown, or the state is out of range.
+        """
         observation, info = super().reset(seed=seed, options=options)
         del info["budget"]
         return observation[:2], info
 
     def step(self, action: Any) -> StepResult:
+        """Apply one control.
+
+        Args:
+            action: the control's number.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and the information.
+
+        Raises:
+            InfeasibleActionError: the control is inadmissible, and `on_infeasible` is "raise".
+            InputError: the action is not one control of the problem.
+            gymnasium.error.ResetNeeded: no episode is running.
+        """
         observation, *rest, info = super().step(self._decode(self._current, [action])[0])
         del info["budget"]
         return observation[:2], *rest, info  # type: ignore[return-value]

@@ -16,11 +16,19 @@ from riskdp_gym.support.checks import Array, whole_number
 
 
 class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
-    """`num_envs` copies of `RiskConstrainedEnv`, whose arguments it takes.
+    """Many copies of `RiskConstrainedEnv`, stepped together.
 
-    It behaves as Gymnasium's `SyncVectorEnv`: the step after a copy ends ignores its action and
-    resets it. One seed gives all copies one stream of random numbers, which is fastest. A list of
-    seeds gives each the stream of a single environment with that seed.
+    Make it with `gym.make_vec("riskdp_gym/RiskConstrained-v0", num_envs, ...)`. It behaves as
+    Gymnasium's `SyncVectorEnv`: the step after a copy ends ignores its action and resets it.
+
+    Args:
+        num_envs: the number of copies.
+        max_episode_steps: as for `RiskConstrainedEnv`.
+        **arguments: the other arguments of `RiskConstrainedEnv`.
+
+    Raises:
+        InputError: `num_envs` is not a whole number of at least 1, or `RiskConstrainedEnv` refuses
+            an argument.
     """
 
     metadata: dict[str, Any] = RiskConstrainedEnv.metadata | {
@@ -49,6 +57,21 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode in every copy, or in some.
+
+        Args:
+            seed: one seed gives all copies one stream of random numbers, which is fastest. A list
+                gives each the stream of a single environment with that seed.
+            options: as for one environment. `reset_mask`, a boolean for each copy, chooses which to
+                reset.
+
+        Returns:
+            The observations, a row for each copy, and the information as arrays.
+
+        Raises:
+            InputError: a seed, the mask or another option is bad.
+            gymnasium.error.ResetNeeded: the first reset leaves out some copies.
+        """
         options = dict(options or {})
         chosen = np.array(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not chosen.any():
@@ -61,6 +84,18 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
         return current.copy(), self._info(nothing, self._core.budgets(current), nothing, chosen)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Run one action in each copy.
+
+        Args:
+            actions: a row for each copy.
+
+        Returns:
+            The observations, rewards, `terminated`, `truncated` and information, as arrays.
+
+        Raises:
+            InputError: a single environment would refuse one of the actions.
+            gymnasium.error.ResetNeeded: `reset` has not been called.
+        """
         current, ended = self.running(), self._ended.copy()
         self._elapsed += 1
         if not ended.any():
@@ -110,6 +145,14 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
         self._elapsed[chosen] = 0
 
     def render(self) -> Any:
+        """Draw every copy.
+
+        Returns:
+            A tuple of frames, each of the kind that a single environment gives.
+
+        Raises:
+            gymnasium.error.ResetNeeded: `reset` has not been called.
+        """
         frames = []
         for observation in self.running():
             self.single._current[0] = observation
@@ -117,6 +160,14 @@ class RiskConstrainedVectorEnv(VectorEnv[Array, Array, Array]):
         return tuple(frames)
 
     def running(self) -> Array:
+        """Where the copies are now.
+
+        Returns:
+            The observations, a row for each copy. The array is the environment's own.
+
+        Raises:
+            gymnasium.error.ResetNeeded: `reset` has not been called.
+        """
         if self._current is None:
             raise gym.error.ResetNeeded("call reset() first")
         return self._current

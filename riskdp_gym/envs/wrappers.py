@@ -24,6 +24,18 @@ class Filling(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs)
         self._base = base_of(self, "action_space")
 
     def action(self, action: Any) -> Array:
+        """Turn the wrapper's action into the environment's. `step` calls this.
+
+        Args:
+            action: a member of the wrapper's action space.
+
+        Returns:
+            The control, and a budget index for each outcome.
+
+        Raises:
+            InputError: the action is malformed.
+            gymnasium.error.ResetNeeded: no episode is running.
+        """
         return self._decode(self._base._running(), [action])[0]
 
     def _decode(self, observations: Array, actions: Any) -> Array:
@@ -32,7 +44,14 @@ class Filling(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs)
 
 class Masking(Filling):
     def action_masks(self) -> Array:
-        """1 for each choice that is feasible now; int8, as `Discrete.sample` needs."""
+        """Which choices are feasible now.
+
+        Returns:
+            1 for each feasible choice and 0 for the others; int8, as `Discrete.sample` needs.
+
+        Raises:
+            gymnasium.error.ResetNeeded: `reset` has not been called.
+        """
         if self._base._current[0, 0] < 0:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
         return self._masks(self._base._current)[0]
@@ -46,6 +65,12 @@ class SplitBudget(Filling):
 
     The feasible control with the highest score runs. An outcome with a higher offset gets a larger
     share of its range of budgets, and all are then raised together until the constraint is tight.
+
+    Args:
+        env: a risk-constrained environment.
+
+    Raises:
+        InputError: `env` is not risk-constrained, or another wrapper has changed its actions.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -72,6 +97,14 @@ class SplitByLevels(Filling):
 
     The budget is filled as by `SplitBudget`. A categorical policy tries distant splits side by
     side, where a Gaussian one settles on a broad optimum and misses a narrow, better one.
+
+    Args:
+        env: a risk-constrained environment.
+        levels: how many offsets an outcome can get, at least 2.
+
+    Raises:
+        InputError: `env` is not risk-constrained, or another wrapper has changed its actions, or
+            `levels` is below 2.
     """
 
     def __init__(self, env: gym.Env[Any, Any], levels: int = 3) -> None:
@@ -92,8 +125,16 @@ class SplitByLevels(Filling):
 
 
 class ControlOnly(Masking):
-    """A `Discrete` action: the control. Each outcome gets the same share of its range of budgets,
-    as large as is feasible. The environment repairs a control that `action_masks` rules out.
+    """A `Discrete` action: the control.
+
+    Each outcome gets the same share of its range of budgets, as large as is feasible. The
+    environment repairs a control that `action_masks` rules out.
+
+    Args:
+        env: a risk-constrained environment.
+
+    Raises:
+        InputError: `env` is not risk-constrained, or another wrapper has changed its actions.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -120,6 +161,9 @@ class SplitByRule(Masking):
 
     Args:
         env: a risk-constrained environment.
+
+    Raises:
+        InputError: `env` is not risk-constrained, or another wrapper has changed its actions.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:

@@ -17,8 +17,16 @@ from riskdp_gym.support.checks import Array, real_number
 class Controller:
     """Keeps the stage and the budget, so that a policy for `env` can drive the original system.
 
-    `reset` and `step` return the control to apply, or None when the episode is over. Actions pass
-    the same test and repair as in `env`. `seed` matters only for a randomised policy.
+    Call `reset`, apply the control that it returns, and report each result to `step`. Actions pass
+    the same test and repair as in `env`.
+
+    Args:
+        env, policy: as for `evaluate`.
+        seed: matters only for a randomised policy.
+
+    Raises:
+        InputError: the policy does not fit `env`, or `env` has a wrapper whose effect is unknown or
+            draws its budget from a range.
     """
 
     def __init__(self, env: Any, policy: Any, seed: int | None = None) -> None:
@@ -43,7 +51,18 @@ class Controller:
         )
 
     def reset(self, state: int | str) -> int | None:
-        """Begin an episode in `state`, a number or a label, and return the first control."""
+        """Begin an episode.
+
+        Args:
+            state: where the system is, as a number or a label.
+
+        Returns:
+            The number of the first control.
+
+        Raises:
+            InfeasibleBudgetError: the budget is below the least risk from `state`.
+            InputError: the state is unknown.
+        """
         return self._act(self._core.start_observation(self._number(state)))
 
     def step(
@@ -53,8 +72,20 @@ class Controller:
         terminated: bool = False,
         risk_cost: float | None = None,
     ) -> int | None:
-        """Report what the last control led to. The reward, minus the step's cost, tells apart
-        outcomes that reach one state; so does `risk_cost`, where the rewards are equal too.
+        """Report what the last control led to, and get the next.
+
+        Args:
+            state: the state reached, as a number or a label.
+            reward: minus the step's cost. It tells apart outcomes that reach one state.
+            terminated: the system has ended the episode.
+            risk_cost: tells apart outcomes whose rewards are equal too.
+
+        Returns:
+            The number of the next control, or None when the episode is over.
+
+        Raises:
+            InputError: no episode is running, the problem has no such outcome, or several outcomes
+                match and have different next budgets.
         """
         if self._pending is None:
             raise InputError("no episode is running; call reset(state) first")

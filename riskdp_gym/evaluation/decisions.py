@@ -31,6 +31,9 @@ def save_policy_table(env: Any, policy: Any, path: FilePath) -> None:
     Args:
         env, policy: as for `evaluate`. The environment's budget and start decide what is reachable.
         path: the file.
+
+    Raises:
+        InputError: `evaluate` would refuse `env` or `policy`, or the file cannot be written.
     """
     graph = unroll(env, policy)
     problem, rows = graph.problem, sum(len(layer.child) for layer in graph.layers)

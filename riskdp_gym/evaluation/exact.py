@@ -28,10 +28,37 @@ class Evaluation:
 
 
 def evaluate(env: Any, policy: Any) -> Evaluation:
-    """Exact values, by a backward pass over every augmented state that `policy` can reach.
+    """A policy's exact cost and nested risk, with no sampling.
 
-    `policy` has stable-baselines3's `predict`, which is asked in batches with
-    `deterministic=True`; or `action_probabilities`, if it is randomised; or it is a table.
+    It makes a backward pass over every augmented state that the policy can reach. With c the cost
+    of an outcome, d its risk cost, and V' and R' the values after it:
+
+        cost:  V = E[c + discount * V']
+        risk:  R = measure(d + risk_discount * R')
+
+    Args:
+        env: one of our environments, with one budget. It may be in observation and action wrappers.
+        policy: anything with stable-baselines3's `predict`, which is asked in batches with
+            `deterministic=True`; or with `action_probabilities`, if it is randomised; or a table,
+            as for `TablePolicy`.
+
+    Returns:
+        The cost, the risk and the share of repaired actions.
+
+    Raises:
+        InputError: the policy is for another problem, grid or space, has memory, or is randomised
+            without `action_probabilities`. Or `env` draws its budget from a range, or has a wrapper
+            whose effect is unknown.
+        InfeasibleActionError: the policy takes an infeasible action, and `on_infeasible` is
+            "raise".
+        TooLargeError: what the policy can reach would not fit in memory.
+
+    Examples:
+        >>> plan = planners.solve(rg.load_problem("paper"), regions=20)
+        >>> env = gym.make("riskdp_gym/RiskConstrained-v0", budget=1.2, grid=plan.grid)
+        >>> result = rg.evaluate(env, plan)
+        >>> round(result.cost, 2), result.risk <= 1.2
+        (8.57, True)
     """
     return evaluate_graph(unroll(env, policy))
 

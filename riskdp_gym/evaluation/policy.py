@@ -32,8 +32,21 @@ class Choices(NamedTuple):
 class TablePolicy:
     """A policy for `riskdp_gym/Plain-v0`, or for `ControlOnly`, that ignores the budget.
 
-    `table` is controls [stage][state], or probabilities [stage][state][control]. With no horizon
-    it has one stage.
+    Args:
+        table: controls as `table[stage][state]`, or probabilities as
+            `table[stage][state][control]`. With no horizon it has one stage.
+        seed: for drawing from the probabilities.
+
+    Attributes:
+        table: the table, as an array.
+
+    Raises:
+        InputError: the table has neither shape, or a control is not a whole number.
+
+    Examples:
+        >>> policy = rg.TablePolicy([[0, 1], [1, 0]])
+        >>> int(policy.predict([0, 1])[0])
+        1
     """
 
     def __init__(self, table: Any, seed: int = 0) -> None:
@@ -55,6 +68,19 @@ class TablePolicy:
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Array, None]:
+        """Choose a control, with stable-baselines3's signature.
+
+        Args:
+            observation: (stage, state), or a batch of them. A budget index after those is ignored.
+            state, episode_start: not used.
+            deterministic: from probabilities, take the likeliest control.
+
+        Returns:
+            The control or controls, and None.
+
+        Raises:
+            InputError: the observation is not two or three whole numbers.
+        """
         entry = self._look_up(observation)
         if self.table.ndim == 2:
             return entry, None

@@ -18,6 +18,10 @@ class Simulation:
 
     The nested risk is not a function of `risk_costs`, and an episode whose total passes the budget
     is no violation: `validate` estimates the nested risk.
+
+    Attributes:
+        costs: each episode's total cost.
+        risk_costs: each episode's total risk cost.
     """
 
     costs: Array
@@ -34,7 +38,21 @@ class _Edges(NamedTuple):
 
 
 def simulate(env: Any, policy: Any, episodes: int = 100_000, seed: int | None = 0) -> Simulation:
-    """Roll `policy` out, with the law of `env.step` loops. Policies are as for `evaluate`."""
+    """Roll a policy out in compiled code. The episodes have the law of `env.step` loops.
+
+    Args:
+        env, policy: as for `evaluate`.
+        episodes: how many.
+        seed: for the random numbers. None gives new ones each time.
+
+    Returns:
+        Each episode's totals.
+
+    Raises:
+        InputError: `evaluate` would refuse `env` or `policy`, `episodes` is below 1, or `seed` is
+            negative.
+        TooLargeError: the episodes would not fit in memory.
+    """
     episodes, rng = whole_number(episodes, "episodes"), seeded(seed)
     return roll_out(unroll(env, policy), episodes, rng)[0]
 

@@ -21,6 +21,11 @@ class Episodes(Simulation):
     """Each episode's totals, and the mean `cost` with Student's t interval.
 
     That interval is approximate: it knows nothing of a disaster that no episode met.
+
+    Attributes:
+        costs, risk_costs: each episode's discounted totals.
+        cost: the mean of `costs`.
+        cost_interval: its low and high ends, at the confidence that was asked for.
     """
 
     cost: float
@@ -51,6 +56,10 @@ def run_episodes(
 
     Returns:
         The totals, and the mean cost with its interval.
+
+    Raises:
+        InputError: `env` is not one of ours or never ends, `policy` has no `predict`, `episodes` is
+            below 2, or `confidence` is out of range.
     """
     from scipy.stats import t
 

@@ -42,7 +42,14 @@ class Traces:
     totals: Simulation
 
     def rows(self, episodes: int | None = None) -> Iterator[tuple[Any, ...]]:
-        """The steps of the first `episodes`, or of all, by label and in the columns of `save`."""
+        """The steps, with states and controls by label.
+
+        Args:
+            episodes: give only this many of the first. By default, all.
+
+        Yields:
+            A tuple for each step, in the columns of `save`.
+        """
         states, controls = self.problem.state_labels, self.problem.control_labels
         for episode in range(len(self.states))[:episodes]:
             path = [states[x] for x in self.states[episode]]
@@ -53,7 +60,17 @@ class Traces:
             yield from ((episode, stage, *step) for stage, step in enumerate(steps))
 
     def save(self, path: FilePath) -> None:
-        """Write a CSV file with a row for each step."""
+        """Write a CSV file with a row for each step.
+
+        The columns are episode, stage, state, budget, control, cost, risk cost, next state and next
+        budget.
+
+        Args:
+            path: the file.
+
+        Raises:
+            InputError: the file cannot be written.
+        """
         labels = self.problem.state_labels + self.problem.control_labels
         write_rows(path, self.rows(), TRACE_COLUMNS, labels)
 
@@ -68,6 +85,11 @@ def trace(env: Any, policy: Any, episodes: int = 1000, seed: int | None = 0) -> 
 
     Returns:
         The episodes.
+
+    Raises:
+        InputError: `evaluate` would refuse `env` or `policy`, `episodes` is below 1, or `seed` is
+            negative.
+        TooLargeError: the steps would not fit in memory.
     """
     episodes, rng, graph = whole_number(episodes, "episodes"), seeded(seed), unroll(env, policy)
     problem, outcomes = graph.problem, graph.world.outcomes

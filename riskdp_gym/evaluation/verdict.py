@@ -10,7 +10,12 @@ from riskdp_gym.support.checks import listed
 class Validation:
     """Estimates of the cost and the nested risk, each with an interval at `confidence`.
 
+    `validate` makes these. Printing one gives a report in words.
+
     Attributes:
+        cost, cost_interval: the estimate of the expected cost, and its low and high ends.
+        risk, risk_interval: the same for the nested risk.
+        budget, confidence, margin: what the verdict was judged by.
         verdict: by Monte Carlo alone. "satisfied" if the risk interval is within `budget` plus
             `margin`; otherwise "violated" if it is above `budget`, and else "inconclusive".
         exact: the values from the probabilities, or None for a log or a simulator.

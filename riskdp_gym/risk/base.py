@@ -25,16 +25,29 @@ class RiskMeasure:
 
     To add one, write a frozen dataclass that inherits from this, with numbers as its fields,
     a `name` for its text form, and a static `formula`.
+
+    Attributes:
+        name: how its text form begins, as in `cvar:0.1`. By default, the class's name in lower
+            case.
+
+    Raises:
+        InputError: a field is not a number, or a subclass takes the name of a built-in measure.
     """
 
     name: ClassVar[str]
 
     @staticmethod
     def formula(z: Array, p: Array, parameters: Array, xi: Array) -> float:
-        """Return the risk of `z` under `p` > 0, and write its worst-case distribution to `xi`.
+        """Compute the measure. Numba compiles this; to apply a measure, call `value`.
 
-        `parameters` holds the fields in order. Numba compiles this, and it must not change
-        `z` or `p`.
+        Args:
+            z: the value of each outcome. It must not be changed.
+            p: their probabilities, all above 0. It must not be changed.
+            parameters: the measure's fields, in order.
+            xi: where to write the worst-case distribution.
+
+        Returns:
+            The risk of `z` under `p`.
         """
         raise NotImplementedError
 
@@ -54,11 +67,38 @@ class RiskMeasure:
         return ":".join([self.name, *numbers])
 
     def value(self, values: ArrayLike, probabilities: ArrayLike) -> float:
-        """The risk of a random variable that takes `values` with `probabilities`."""
+        """The risk of a random variable.
+
+        Args:
+            values: a list of the values that it takes.
+            probabilities: one for each value.
+
+        Returns:
+            The risk, from the mean up to the largest possible value.
+
+        Raises:
+            InputError: the lists differ in length, a possible value is not finite, or the
+                probabilities are no distribution. Or the measure is your own, and does not compile
+                or is not coherent.
+        """
         return self._apply(values, probabilities)[0]
 
     def distribution(self, values: ArrayLike, probabilities: ArrayLike) -> Array:
-        """The worst-case distribution: the mean of `values` under it is their risk."""
+        """The worst-case distribution: the mean of `values` under it is their risk.
+
+        Args:
+            values, probabilities: as for `value`.
+
+        Returns:
+            A probability for each value.
+
+        Raises:
+            InputError: as for `value`.
+
+        Examples:
+            >>> rg.CVaR(0.5).distribution([1, 2, 3, 4], [0.25] * 4).tolist()
+            [0.0, 0.0, 0.5, 0.5]
+        """
         return self._apply(values, probabilities)[1]
 
     def _density_bounds(self) -> tuple[float, float]:

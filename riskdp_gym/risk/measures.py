@@ -11,7 +11,14 @@ from riskdp_gym.support.compiled import inlined
 
 @dataclass(frozen=True)
 class Expectation(RiskMeasure):
-    """E Z."""
+    """The mean, which gives bad outcomes no extra weight. As text, `expectation`.
+
+        risk(Z) = E[Z]
+
+    Examples:
+        >>> Expectation().value([0, 10], [0.75, 0.25])
+        2.5
+    """
 
     name = "expectation"
 
@@ -27,7 +34,14 @@ class Expectation(RiskMeasure):
 
 @dataclass(frozen=True)
 class WorstCase(RiskMeasure):
-    """The largest possible value of Z."""
+    """The largest possible value, however unlikely. As text, `worst`.
+
+        risk(Z) = max {z : P(Z = z) > 0}
+
+    Examples:
+        >>> WorstCase().value([0, 10], [0.75, 0.25])
+        10.0
+    """
 
     name = "worst"
 
@@ -47,10 +61,19 @@ class WorstCase(RiskMeasure):
 
 @dataclass(frozen=True)
 class CVaR(RiskMeasure):
-    """The mean of the worst `tail` of Z: min over t of t + E(Z - t)+ / tail.
+    """Conditional value at risk: the mean of the worst outcomes. As text, `cvar:TAIL`.
 
-    >>> CVaR(0.5).value([1, 2, 3, 4], [0.25] * 4)
-    3.5
+        risk(Z) = min over t of  t + E[max(Z - t, 0)] / tail
+
+    Args:
+        tail: the share of probability that counts. 0.05 is the worst 5%, and 1 gives the mean.
+
+    Raises:
+        InputError: `tail` is not above 0 and at most 1.
+
+    Examples:
+        >>> CVaR(0.5).value([1, 2, 3, 4], [0.25] * 4)
+        3.5
     """
 
     name = "cvar"
@@ -71,7 +94,21 @@ class CVaR(RiskMeasure):
 
 @dataclass(frozen=True)
 class MeanCVaR(RiskMeasure):
-    """(1 - weight) E Z + weight CVaR(Z)."""
+    """A blend of the mean and `CVaR`. As text, `mean-cvar:WEIGHT:TAIL`.
+
+        risk(Z) = (1 - weight) * E[Z] + weight * CVaR(Z)
+
+    Args:
+        weight: the share of CVaR, from 0 to 1.
+        tail: as for `CVaR`, above 0 and at most 1.
+
+    Raises:
+        InputError: `weight` or `tail` is outside its range.
+
+    Examples:
+        >>> MeanCVaR(0.5, 0.25).value([0, 10], [0.75, 0.25])
+        6.25
+    """
 
     name = "mean-cvar"
     weight: float
@@ -96,7 +133,23 @@ class MeanCVaR(RiskMeasure):
 
 @dataclass(frozen=True)
 class MeanSemideviation(RiskMeasure):
-    """E Z + weight (E (Z - E Z)+ ^ order) ^ (1 / order), the measure of the paper's example."""
+    """The mean plus a charge for the spread above it. As text, `semideviation:WEIGHT[:ORDER]`.
+
+    This is the measure of the paper's example.
+
+        risk(Z) = E[Z] + weight * E[max(Z - E[Z], 0) ** order] ** (1 / order)
+
+    Args:
+        weight: the size of the charge, from 0 to 1.
+        order: a finite number of at least 1. A higher one stresses large excesses.
+
+    Raises:
+        InputError: `weight` or `order` is outside its range.
+
+    Examples:
+        >>> MeanSemideviation(1).value([0, 10], [0.75, 0.25])
+        6.25
+    """
 
     name = "semideviation"
     weight: float
@@ -145,7 +198,20 @@ class MeanSemideviation(RiskMeasure):
 
 @dataclass(frozen=True)
 class EVaR(RiskMeasure):
-    """Entropic value at risk: inf over s > 0 of log(E exp(sZ) / tail) / s."""
+    """Entropic value at risk, which is never below `CVaR` at that tail. As text, `evar:TAIL`.
+
+        risk(Z) = inf over s > 0 of  log(E[exp(s * Z)] / tail) / s
+
+    Args:
+        tail: 1 gives the mean, and a value near 0 the worst case.
+
+    Raises:
+        InputError: `tail` is not above 0 and at most 1.
+
+    Examples:
+        >>> round(EVaR(0.5).value([0, 10], [0.75, 0.25]), 1)
+        8.1
+    """
 
     name = "evar"
     tail: float

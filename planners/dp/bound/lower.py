@@ -43,13 +43,28 @@ class LowerBound:
     """Values at stage 0 that no policy beats, on any grid or none.
 
     `lower_bound` and `solve_to_gap` make these.
+
+    Args:
+        problem: what is bounded. It is also an attribute.
+        floors: internal bounds, of which the largest counts.
     """
 
     def __init__(self, problem: RiskMDP, floors: Sequence[Floor]) -> None:
         self.problem, self._floors = problem, tuple(floors)
 
     def value(self, state: int, budget: float) -> float:
-        """No deterministic policy from `state` within `budget` costs less; inf if there is none."""
+        """A cost that no deterministic policy beats.
+
+        Args:
+            state: the number of the start state.
+            budget: what the policy must keep within.
+
+        Returns:
+            The cost, or inf if no policy keeps within `budget`.
+
+        Raises:
+            InputError: `state` is out of range, or `budget` is not a number.
+        """
         state = index_below(state, "state", self.problem.n_states)
         return float(bound_values(self, state, np.array([real_number(budget, "budget")]))[0])
 
@@ -140,6 +155,7 @@ def lower_bound(
 
     Raises:
         TooLargeError: the bound would not fit in memory.
+        InputError: `points` is not a whole number of at least 2.
     """
     require_problem(problem)
     points = whole_number(points, "points", least=2)
