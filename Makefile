@@ -6,13 +6,25 @@ TEST := .venv
 # See docs/architecture.md for how to make pip take the CPU build of this on Linux.
 TORCH := torch==2.13.0
 
-.PHONY: demo test lint browser benchmark clean
+# A broad part of the tests, with no browser and no training.
+QUICK := tests/model tests/io/test_json.py tests/io/test_tables.py tests/risk \
+	tests/problems/test_library.py tests/envs/test_vector.py tests/envs/test_wrappers.py \
+	tests/dp/test_operator.py tests/dp/test_plan.py tests/comparing/test_baselines.py \
+	tests/evaluation/test_evaluation.py tests/evaluation/test_validation.py
+
+.PHONY: demo test quick docs lint browser benchmark clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/riskdp demo
 
 test: lint browser
 	$(TEST)/bin/pytest -q -n 2
+
+quick: $(TEST)/installed
+	$(TEST)/bin/pytest -q -n 2 $(QUICK)
+
+docs: $(TEST)/installed
+	NO_MKDOCS_2_WARNING=1 $(TEST)/bin/mkdocs build --strict
 
 lint: $(TEST)/installed
 	$(TEST)/bin/ruff check .
