@@ -15,7 +15,7 @@ from riskdp_gym.model.horizon import spelled_horizon
 from riskdp_gym.model.mdp import describe_risk, describe_stages
 from riskdp_gym.model.settings import discount_factor, horizon_of
 from riskdp_gym.risk import parse_risk
-from riskdp_gym.support.checks import note, real_number
+from riskdp_gym.support.checks import counted, note, real_number
 
 READING = ("encoding", "decimal", "model", "sheet", "from_log", "period", *PRISM_SETTINGS)
 
@@ -74,9 +74,9 @@ def describe(source: str, problem: RiskMDP) -> tuple[str, dict[str, Any]]:
     """A title, and the settings that identify the problem."""
     starts = [problem.state_labels[state] for state in problem.start_states]
     start = f"state {starts[0]}" if len(starts) == 1 else f"{len(starts):,} start states"
+    size = f"{counted(problem.n_states, 'state')}, {counted(problem.n_controls, 'control')}"
     title = (
-        f"{source}: {problem.n_states:,} states, {problem.n_controls:,} controls, "
-        f"{describe_stages(problem)}, risk {describe_risk(problem)}, from {start}"
+        f"{source}: {size}, {describe_stages(problem)}, risk {describe_risk(problem)}, from {start}"
     )
     settings = {
         "problem": source,

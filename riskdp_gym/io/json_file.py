@@ -12,6 +12,7 @@ from riskdp_gym.errors import InputError, TooLargeError
 from riskdp_gym.io.cells import NumberStyle, as_whole
 from riskdp_gym.io.files import FilePath, require_version, write_text
 from riskdp_gym.io.table_header import roles_of
+from riskdp_gym.io.table_labels import as_seen
 from riskdp_gym.io.versions import PROBLEM_VERSION, version_for
 from riskdp_gym.model import OutcomeRows, RiskMDP
 from riskdp_gym.model.mdp import arguments_of
@@ -100,9 +101,11 @@ def _numbered(fields: dict[str, Any]) -> dict[str, Any]:
         if is_position and not (known and max(map(float, texts), default=0) >= len(known)):
             continue
         numbers = {label: number for number, label in enumerate(known)}
+        spellings = {as_seen(label): label for label in known}
         for column in columns:
             for number, row in enumerate(rows):
                 label = str(row[column]).strip()
+                label = label if label in numbers else spellings.setdefault(as_seen(label), label)
                 if type(row[column]) not in (str, int) or (known and label not in numbers):
                     raise InputError(
                         f"outcomes[{number}][{column}]: {label[:40]!r} is not one of the {key}"

@@ -1,6 +1,7 @@
 """Which column of a table gives what."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 _SPELLINGS = {
@@ -27,7 +28,7 @@ def roles_of(header: Sequence[str]) -> list[str | None]:
     """Each column's role. A name with a unit, as in `cost (EUR)`, gives only one that none has."""
     exact = list(map(_role, header))
     taken = {*exact, *(("cost", "reward") if {"cost", "reward"} & set(exact) else ())}
-    with_unit = (_role(_UNIT.split(name, maxsplit=1)[0]) for name in header)
+    with_unit = (_role(_UNIT.split(unicodedata.normalize("NFKC", name))[0]) for name in header)
     return [
         role or (None if other in taken else other)
         for role, other in zip(exact, with_unit, strict=True)

@@ -22,16 +22,14 @@ def number_labels(
     Unless the file declares them, whole numbers go by size and names by first appearance.
     """
     label_of: dict[str, str] = {}
-    spellings = {_as_seen(label): label for label in declared} | {
-        label: label for label in declared
-    }
+    spellings = {as_seen(label): label for label in declared} | {label: label for label in declared}
     for role in roles:
         column = table.columns[role]
         is_id = column.name.casefold().startswith("id")
         for cell in dict.fromkeys(column.cells):
             label = unescape(cell)
             label = label_of[cell] = spellings.get(label) or spellings.setdefault(
-                _as_seen(label), label
+                as_seen(label), label
             )
             if not label or (is_id and (label[0] == "-" or not _WHOLE.fullmatch(label))):
                 fault = f"{label!r} is not an id from 0 up" if label else "the cell is empty"
@@ -60,7 +58,7 @@ def number_labels(
     return labels, [np.fromiter(map(number_of.__getitem__, cells), np.int64) for cells in columns]
 
 
-def _as_seen(label: str) -> str:
+def as_seen(label: str) -> str:
     """Labels that look the same are one: composed accents or not, unbreakable spaces or not."""
     return unicodedata.normalize("NFC", label).replace("\u00a0", " ")
 

@@ -28,6 +28,7 @@ def battery(
     """A home battery trades at hourly prices, and backs the house up in an outage. The state is
     its charge, which starts half full and moves by up to 2 an hour. The cost is the bill, and the
     risk cost is the load left unserved. Selling at the evening peak pays, and leaves no reserve.
+    Charging is 90% efficient, and the prices and loads are those of an invented day.
     """
     top = whole_number(levels, "levels", least=2) - 1
     require_memory(50_000.0 * levels, f"a battery with {levels:,} levels", "levels")

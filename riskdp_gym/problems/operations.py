@@ -19,6 +19,7 @@ def machine_replacement(
 ) -> RiskMDP:
     """A machine wears by levels, and a worn one costs more to run and fails more often. A failure
     has risk cost 1 and forces a replacement. A service costs 1 and undoes one level of wear.
+    Running costs 0.05 a level, and the chance of failure grows with the square of the level.
     """
     top = whole_number(levels, "levels", least=2) - 1
     require_memory(3000.0 * levels, f"a machine with {levels:,} levels", "levels")
@@ -49,9 +50,9 @@ def inventory(
     horizon: int = 10,
     risk: Risk = "semideviation:0.5",
 ) -> RiskMDP:
-    """A shop orders stock up to its capacity, then meets a binomial demand. It pays for each order,
-    for stock left over and for lost sales. The risk cost is the demand that it turns away.
-    The state is the stock, and the control is the amount ordered.
+    """A shop orders stock up to its capacity, then meets a binomial demand with p = 1/2. It pays
+    for each order, for stock left over and for lost sales. The risk cost is the demand that it
+    turns away. The state is the stock, and the control is the amount ordered.
     """
     size = (whole_number(capacity, "capacity") + 1) ** 2 * (
         whole_number(max_demand, "max_demand") + 1

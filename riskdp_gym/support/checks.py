@@ -56,6 +56,10 @@ def listed(names: Sequence[Any], most: int = 10) -> str:
     return ", ".join(map(str, names[:most])) + more
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def note(message: str, kind: type[RiskDPWarning] = RiskDPWarning) -> None:
     """Warn, pointing at the first caller outside this project."""
     frame, level = sys._getframe(), 1

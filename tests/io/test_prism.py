@@ -41,7 +41,7 @@ def storm(path, formula):
     program = stormpy.instantiate_constants(stormpy.parse_prism_program(str(path)), "slip=0.3")[0]
     asked = stormpy.parse_properties(formula, program)
     model = stormpy.build_model(program, asked)
-    return stormpy.model_checking(model, asked[0])[model.initial_states[0]]
+    return float(stormpy.model_checking(model, asked[0])[model.initial_states[0]])
 
 
 @pytest.mark.parametrize(
