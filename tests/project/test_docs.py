@@ -13,7 +13,9 @@ from tests.support import riskdp
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|console|csv|json|prism)(?: (\S+))?\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(
+    r"^```(python|console|csv|json|prism)(?: (\S+))?\n(.*?)^```", re.DOTALL | re.MULTILINE
+)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,16 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-FOREIGN = {"_asdict", "_fields", "_make", "_replace", "_getframe", "_max_episode_steps", "_cliff"}
+FOREIGN = {
+    "_get_source",
+    "_asdict",
+    "_fields",
+    "_make",
+    "_replace",
+    "_getframe",
+    "_max_episode_steps",
+    "_cliff",
+}
 
 
 def private_names(path):
