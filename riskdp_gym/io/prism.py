@@ -173,7 +173,7 @@ def _controls(model: Any, owner: Array) -> tuple[list[str], Array]:
 
 def _state_label(model: Any, state: int) -> str:
     parts = model.state_valuations.to_string(state).strip("[]").split("&")
-    return " & ".join(part.strip() for part in parts) or str(state)
+    return " & ".join(part.strip() for part in parts if "_OutOfBoundsBit" not in part) or str(state)
 
 
 def _with_first_visit(

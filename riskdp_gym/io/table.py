@@ -73,9 +73,7 @@ def build_table(
                 append(row[index])
             table.lines.append(line)
     if not table.lines:
-        raise InputError(
-            f"the table has no rows below its header on {places.row(len(preamble) + 1)}"
-        )
+        raise InputError(f"{places.row(len(preamble) + 1)}: the table has no rows below its header")
     return table
 
 

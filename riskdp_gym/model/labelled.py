@@ -33,7 +33,7 @@ def labels_of(axis: Any) -> list[str] | None:
     return labels
 
 
-def aligned(stages: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+def aligned(stages: Any, order: str | None, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Each stage's (transitions, cost, risk cost) by position, and `options` with their labels.
 
     The first labels met set the order, unless `options` lists the same ones in another.
@@ -44,10 +44,12 @@ def aligned(stages: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     controls = _Axis("control", options.get("control_labels"))
 
     def lined_up(values: Any, name: str) -> Any:
+        if order == "state-first" and is_labelled(values):
+            raise InputError(f"{name}: give labelled matrices by control, and leave `order` out")
         if isinstance(values, Mapping):
             matrices = list(values.values())
-            order = controls.order(list(map(str, values)), len(values), name)
-            return [states.matrix(matrices[u], name) for u in order]
+            chosen = controls.order(list(map(str, values)), len(values), name)
+            return [states.matrix(matrices[u], name) for u in chosen]
         if isinstance(values, list | tuple) and any(map(is_frame, values)):
             return [states.matrix(matrix, name) for matrix in values]
         if is_series(values) and not any(map(np.ndim, values)):

@@ -123,7 +123,7 @@ class RiskMDP:
             InputError: the shapes or labels do not match, or as for `RiskMDP`.
         """
         given, options = aligned(
-            [(transitions, cost, risk_cost)], options | {"admissible": admissible}
+            [(transitions, cost, risk_cost)], order, options | {"admissible": admissible}
         )
         (rows,), states, controls = arrays.rows_by_stage(given, options.pop("admissible"), order)
         problem = cls(rows, **_with_labels(options, state=states, control=controls))
@@ -156,7 +156,7 @@ class RiskMDP:
         Raises:
             InputError: the shapes or labels do not match, or as for `RiskMDP`.
         """
-        given, options = aligned(stages, options | {"admissible": admissible})
+        given, options = aligned(stages, order, options | {"admissible": admissible})
         parts, states, controls = arrays.rows_by_stage(given, options.pop("admissible"), order)
         problem = cls(
             stack_rows(list(enumerate(parts)), period=len(parts)),

@@ -215,6 +215,8 @@ def test_pandas_matrices_are_lined_up_by_label():
     assert (
         rg.RiskMDP.from_pairs(*pairs, laws, [1, 0, 3, 4], [2, 0, 2, 0], **more | LABELS) == expected
     )
+    with pytest.raises(rg.InputError, match="give labelled matrices by control"):
+        rg.RiskMDP.from_arrays([run, mend], cost, risk_cost, order="state-first", **SETTINGS)
     with pytest.raises(rg.InputError, match="'Worn', 'worn' are in only one"):
         rg.RiskMDP.from_arrays([run, mend], cost.rename({"worn": "Worn"}), risk_cost, **SETTINGS)
 

@@ -107,5 +107,6 @@ def test_the_command_and_the_missing_extra(path, monkeypatch):
     ]
     described = riskdp_json("problems", path, *options)
     assert sorted(described["controls"]) == ["hurry", "unnamed", "walk"]
+    assert {"!down & x=0", "down & x=0", "!down & x=0 (after fallen)"} <= set(described["states"])
     monkeypatch.setitem(sys.modules, "stormpy", None)
     assert ".[prism]" in riskdp("problems", path, *options, status=2).stderr
