@@ -1,6 +1,7 @@
 """Problems from models in the PRISM language, which Storm builds."""
 
 import contextlib
+import json
 import os
 import re
 import sys
@@ -172,8 +173,14 @@ def _controls(model: Any, owner: Array) -> tuple[list[str], Array]:
 
 
 def _state_label(model: Any, state: int) -> str:
-    parts = model.state_valuations.to_string(state).strip("[]").split("&")
-    return " & ".join(part.strip() for part in parts if "_OutOfBoundsBit" not in part) or str(state)
+    # Storm's own text for a state leaves out the names of the variables that are true.
+    values = json.loads(str(model.state_valuations.to_json(state))) or {}
+    parts = [
+        "!" * (not value) + name if isinstance(value, bool) else f"{name}={value}"
+        for name, value in values.items()
+        if name != "_OutOfBoundsBit"
+    ]
+    return " & ".join(parts) or str(state)
 
 
 def _with_first_visit(
