@@ -76,11 +76,14 @@ class _Experience:
 
     def __init__(self, core: AugmentedMDP) -> None:
         self._core, self._outcomes = core, core.rules.dynamics.outcomes
-        self.count = np.zeros(len(self._outcomes.next_state))  # [outcome]
-        self._tries, self._paid = np.zeros((2, 2, len(self.count)))  # [is last, outcome]
+        self._tries, self._paid = np.zeros((2, 2, len(self._outcomes.cost)))  # [is last, outcome]
+
+    @property
+    def count(self) -> Array:
+        """How often each outcome occurred."""
+        return self._tries.sum(axis=0)
 
     def add(self, stage: int, steps: Array) -> None:
-        np.add.at(self.count, steps["outcome"], 1)
         np.add.at(self._tries[self._kind(stage)], steps["outcome"], 1)
         np.add.at(self._paid[self._kind(stage)], steps["outcome"], steps["cost"])
 

@@ -83,7 +83,7 @@ def evaluated(
         pair, links = plan_links(problem, near.start, action)
         constant = outcomes.pair_means(outcomes.cost)[pair]
         cost = linear_fixed_point(constant, links, problem.discount, cost, error)
-        cheapest = _cheapest_so_far(state, cost, np.zeros(len(cost)))
+        cheapest = _cheapest_so_far(state, cost)
         is_dearer = cost - TIE * np.abs(cost) - 2 * error > cost[cheapest]
         action = np.where(is_dearer[:, None], action[cheapest], action)
         if error or not is_dearer.any():
@@ -184,8 +184,8 @@ def _slots(problem: RiskMDP, state: Array, action: Array) -> tuple[Array, Array,
     return point, slot, outcomes.next_state[row]
 
 
-def _cheapest_so_far(state: Array, cost: Array, tie: Array) -> Array:
-    is_drop = undominated(state, cost, tie)
+def _cheapest_so_far(state: Array, cost: Array) -> Array:
+    is_drop = undominated(state, cost, np.zeros(len(cost)))
     return np.flatnonzero(is_drop)[np.cumsum(is_drop) - 1]
 
 

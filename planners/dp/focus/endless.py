@@ -112,13 +112,15 @@ class EndlessPasses(Passes):
         extremes = self.bellman.extremes
         budget = extremes.least_risk[0, owners(start)] + above
         cost = stationary.straight_guess(self.problem, start, budget).cost.copy()
-        for price, states, value in self.convex:
-            for x, row in zip(states.tolist(), value, strict=True):
-                own = slice(start[x], start[x + 1] - 1)
-                if self._last:
-                    cost[own] = np.interp(budget[own], *self._last.curves.of(x))
-                else:
-                    cost[own] = extremes.least_cost[0, x] + envelope(price, row, above[own])
+        if not self.convex:  # a search that ran out of time before its first bound
+            return cost
+        price, states, value = self.convex[0]
+        for x, row in zip(states.tolist(), value, strict=True):
+            own = slice(start[x], start[x + 1] - 1)
+            if self._last:
+                cost[own] = np.interp(budget[own], *self._last.curves.of(x))
+            else:
+                cost[own] = extremes.least_cost[0, x] + envelope(price, row, above[own])
         return cost
 
     def _by_plan(self, plan: StagePlan) -> Guests:
