@@ -14,6 +14,7 @@ from tests.support import make, make_plain, riskdp_json
 
 MODULES = ("riskdp_gym", "planners", "planners.baselines", "planners.rl", "planners.report.figures")
 PAPER = "paper --budget 1.2 --regions 20"
+LIMITED = "paper --limit cvar(risk_cost,0.1)<=1.6"
 COMMANDS = (
     "demo",
     "problems",
@@ -26,6 +27,9 @@ COMMANDS = (
     f"compare {PAPER} --agents least-risk",
     f"simulate {PAPER} --episodes 10",
     "solve paper --horizon inf --discount 0.5 --budget 0.8",
+    f"solve {LIMITED}",
+    f"validate {LIMITED} --episodes 1000",
+    f"simulate {LIMITED} --episodes 10",
 )
 
 
