@@ -23,8 +23,8 @@ from riskdp_gym import RiskMDP, TablePolicy
 from riskdp_gym.budgets.expected import policy_totals
 from riskdp_gym.budgets.extremes import extremes_of, least_cost
 from riskdp_gym.envs.tracker import final_mask
-from riskdp_gym.evaluation.graph import Graph
-from riskdp_gym.evaluation.recursions import visits
+from riskdp_gym.evaluation.exact.graph import Graph
+from riskdp_gym.evaluation.exact.recursions import visits
 from riskdp_gym.model.dynamics import horizon_costs, outcomes_of, resting_mask
 from riskdp_gym.model.horizon import (
     decision_stages,

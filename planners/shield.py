@@ -17,9 +17,9 @@ from riskdp_gym.budgets.levelling import levels_of
 from riskdp_gym.budgets.rounding import budget_index, is_attainable, require_feasible
 from riskdp_gym.envs.numbering import Numbering, amounts_of
 from riskdp_gym.envs.tracker import NOWHERE, Match, Tracker, next_index
-from riskdp_gym.evaluation.exact import evaluate_graph
-from riskdp_gym.evaluation.graph import unroll
-from riskdp_gym.evaluation.policy import table_of
+from riskdp_gym.evaluation.exact.graph import unroll
+from riskdp_gym.evaluation.exact.policy import table_of
+from riskdp_gym.evaluation.exact.values import evaluate_graph
 from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model.dynamics import (
     end_mask,

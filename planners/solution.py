@@ -10,9 +10,9 @@ import numpy as np
 from planners.confidence import Confidence
 from planners.dp.plan import KIND, Plan, plan_from_archive, plan_to_archive
 from riskdp_gym import InputError, RiskMDP, TablePolicy
-from riskdp_gym.io.archive import Archive, read_archive, write_archive
-from riskdp_gym.io.npz import problem_from_archive, problem_to_archive
-from riskdp_gym.io.versions import PROBLEM_VERSION, version_for
+from riskdp_gym.io.stored.archive import Archive, read_archive, write_archive
+from riskdp_gym.io.stored.npz import problem_from_archive, problem_to_archive
+from riskdp_gym.io.stored.versions import PROBLEM_VERSION, version_for
 from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.limits.text import Limit
 from riskdp_gym.model.horizon import decision_stages

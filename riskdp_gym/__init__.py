@@ -16,20 +16,20 @@ from riskdp_gym.errors import (
     TooLargeError,
     WorkLimitWarning,
 )
-from riskdp_gym.evaluation.controller import Controller
-from riskdp_gym.evaluation.decisions import save_policy_table
-from riskdp_gym.evaluation.exact import Evaluation, evaluate
-from riskdp_gym.evaluation.policy import TablePolicy
-from riskdp_gym.evaluation.rollouts import Simulation, simulate
-from riskdp_gym.evaluation.stepping import Episodes, run_episodes
-from riskdp_gym.evaluation.traces import Traces, trace
-from riskdp_gym.evaluation.validation import validate
-from riskdp_gym.evaluation.verdict import LimitCheck, Validation
+from riskdp_gym.evaluation.exact.policy import TablePolicy
+from riskdp_gym.evaluation.exact.values import Evaluation, evaluate
+from riskdp_gym.evaluation.running.controller import Controller
+from riskdp_gym.evaluation.running.decisions import save_policy_table
+from riskdp_gym.evaluation.running.rollouts import Simulation, simulate
+from riskdp_gym.evaluation.running.stepping import Episodes, run_episodes
+from riskdp_gym.evaluation.running.traces import Traces, trace
+from riskdp_gym.evaluation.validation.driver import validate
+from riskdp_gym.evaluation.validation.verdict import LimitCheck, Validation
 from riskdp_gym.io import save_problem
-from riskdp_gym.io.counting import from_log
+from riskdp_gym.io.environments.toy_text import from_gymnasium
 from riskdp_gym.io.functions import from_function
+from riskdp_gym.io.logs.counting import from_log
 from riskdp_gym.io.quantecon import from_quantecon
-from riskdp_gym.io.toy_text import from_gymnasium
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.problems import load_problem
 from riskdp_gym.risk import (

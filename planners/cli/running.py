@@ -15,7 +15,7 @@ from planners.solution import Solution, environment_for, limits_of, load_plan
 from planners.stored_agent import StoredAgent
 from riskdp_gym import InputError, RiskMDP, load_problem
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
-from riskdp_gym.evaluation.graph import unroll
+from riskdp_gym.evaluation.exact.graph import unroll
 from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model.mdp import same_dynamics
 from riskdp_gym.support.checks import one_of

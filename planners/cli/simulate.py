@@ -9,7 +9,7 @@ from planners.report.page import Page, Table
 from planners.report.totals import QUANTILES, summarise
 from planners.solution import limits_of
 from riskdp_gym import Traces, evaluate, trace
-from riskdp_gym.evaluation.traces import TRACE_COLUMNS
+from riskdp_gym.evaluation.running.traces import TRACE_COLUMNS
 from riskdp_gym.model.horizon import episode_limit, is_endless
 from riskdp_gym.support.checks import whole_number
 from riskdp_gym.support.progress import say

@@ -9,9 +9,9 @@ from planners.cli.settings import Validate
 from planners.report.page import Page, Table
 from planners.solution import Solution
 from riskdp_gym import RiskMDP, Validation, trace, validate
-from riskdp_gym.evaluation.validation import require_confidence, require_margin
-from riskdp_gym.evaluation.verdict import spelled_interval
-from riskdp_gym.io.log_reader import read_log
+from riskdp_gym.evaluation.validation.driver import require_confidence, require_margin
+from riskdp_gym.evaluation.validation.verdict import spelled_interval
+from riskdp_gym.io.logs.reader import read_log
 from riskdp_gym.limits.text import parse_limit
 from riskdp_gym.model.horizon import is_endless, is_undiscounted, stages_until
 from riskdp_gym.model.mdp import states_start

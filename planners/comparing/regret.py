@@ -14,8 +14,8 @@ from planners.dp.gaps import cost_range, start_value
 from planners.dp.solve import solve
 from planners.solution import Solution
 from riskdp_gym import InputError, RiskMDP, WorkLimitWarning
-from riskdp_gym.evaluation.graph import unroll
-from riskdp_gym.evaluation.recursions import least_cost_values, start_mean
+from riskdp_gym.evaluation.exact.graph import unroll
+from riskdp_gym.evaluation.exact.recursions import least_cost_values, start_mean
 from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.support.checks import Array
 

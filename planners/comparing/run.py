@@ -12,7 +12,7 @@ import numpy as np
 from planners.comparing.agents import AGENTS, Agent, Setup, wrapped
 from planners.stored_agent import StoredAgent
 from riskdp_gym import evaluate, validate
-from riskdp_gym.evaluation.validation import validate_budget
+from riskdp_gym.evaluation.validation.driver import validate_budget
 from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.support.checks import Array

@@ -13,7 +13,7 @@ from planners.comparing.agents import Setup
 from planners.comparing.run import Finished, Run
 from riskdp_gym import InputError
 from riskdp_gym.io.files import FilePath, atomic_write, naming, require_version, write_text
-from riskdp_gym.io.npz import problem_to_archive
+from riskdp_gym.io.stored.npz import problem_to_archive
 from riskdp_gym.support.checks import whole_number
 
 VERSION = 2

@@ -28,7 +28,7 @@ from planners.confidence.trials import (
 )
 from riskdp_gym import InfeasibleBudgetError, InputError, RiskMDP, TooLargeError, budget_range
 from riskdp_gym.budgets.extremes import least_cost, middle_budget
-from riskdp_gym.evaluation.posterior import counts_in
+from riskdp_gym.evaluation.validation.posterior import counts_in
 from riskdp_gym.limits.memory import Memory
 from riskdp_gym.limits.text import Limit
 from riskdp_gym.model.dynamics import counts_of, measures_of

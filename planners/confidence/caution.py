@@ -12,8 +12,8 @@ import numpy as np
 
 from riskdp_gym import RiskDPWarning, RiskMDP
 from riskdp_gym.budgets.extremes import extremes_of
-from riskdp_gym.evaluation.limit_draws import worst_outcome
-from riskdp_gym.evaluation.posterior import UNSEEN, Counts, counts_in, worst_terms
+from riskdp_gym.evaluation.validation.limit_draws import worst_outcome
+from riskdp_gym.evaluation.validation.posterior import UNSEEN, Counts, counts_in, worst_terms
 from riskdp_gym.limits.memory import Memory
 from riskdp_gym.model.dynamics import outcomes_of, steps_of
 from riskdp_gym.model.horizon import next_stage

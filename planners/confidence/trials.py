@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riskdp_gym.envs.env import RiskConstrainedEnv
-from riskdp_gym.evaluation.findings import pair_name
-from riskdp_gym.evaluation.graph import Graph, unroll
-from riskdp_gym.evaluation.limit_draws import limit_summand
-from riskdp_gym.evaluation.posterior import (
+from riskdp_gym.evaluation.exact.graph import Graph, unroll
+from riskdp_gym.evaluation.exact.world import model_world
+from riskdp_gym.evaluation.validation.findings import pair_name
+from riskdp_gym.evaluation.validation.limit_draws import limit_summand
+from riskdp_gym.evaluation.validation.posterior import (
     Counts,
     Summand,
     counts_in,
@@ -22,7 +23,6 @@ from riskdp_gym.evaluation.posterior import (
     quick_draws,
     risk_summand,
 )
-from riskdp_gym.evaluation.world import model_world
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.support.checks import Array, counted
 

@@ -13,9 +13,9 @@ from riskdp_gym.budgets.grid import Grid, grid_of, lists_of
 from riskdp_gym.budgets.rounding import budget_index
 from riskdp_gym.envs.spaces import action_space, observation_space, observed_rows
 from riskdp_gym.errors import InputError
-from riskdp_gym.io.archive import Archive, read_archive, write_archive
-from riskdp_gym.io.npz import problem_from_archive, problem_to_archive
-from riskdp_gym.io.versions import PROBLEM_VERSION, version_for
+from riskdp_gym.io.stored.archive import Archive, read_archive, write_archive
+from riskdp_gym.io.stored.npz import problem_from_archive, problem_to_archive
+from riskdp_gym.io.stored.versions import PROBLEM_VERSION, version_for
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import require_known_from
 from riskdp_gym.model.horizon import table_stages

@@ -15,8 +15,8 @@ from planners.report.style import COLOURS, GREY, control_colours, legend_beside,
 from planners.report.totals import QUANTILES, TAIL, tail_mean
 from riskdp_gym import InputError, RiskMDP, Simulation, Traces
 from riskdp_gym.envs.tracker import final_mask
-from riskdp_gym.evaluation.graph import unroll
-from riskdp_gym.evaluation.recursions import visits_by_stage
+from riskdp_gym.evaluation.exact.graph import unroll
+from riskdp_gym.evaluation.exact.recursions import visits_by_stage
 from riskdp_gym.model.horizon import is_undiscounted, stages_until
 from riskdp_gym.support.checks import Array, one_of
 

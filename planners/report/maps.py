@@ -13,7 +13,7 @@ from planners.report.occupancy import Occupancy, require_axes
 from planners.report.scales import Scale
 from planners.report.style import as_text, control_colours, legend_beside, panels, prepared
 from riskdp_gym import InputError
-from riskdp_gym.evaluation.graph import Graph, unroll
+from riskdp_gym.evaluation.exact.graph import Graph, unroll
 from riskdp_gym.support.checks import Array
 
 __all__ = ["draw_map", "plot_policy_map", "require_axes"]

@@ -9,8 +9,8 @@ import numpy as np
 from planners.report.scales import Scale, of_values, of_words
 from riskdp_gym import InputError, RiskMDP
 from riskdp_gym.envs.tracker import final_mask
-from riskdp_gym.evaluation.graph import Graph
-from riskdp_gym.evaluation.recursions import visits
+from riskdp_gym.evaluation.exact.graph import Graph
+from riskdp_gym.evaluation.exact.recursions import visits
 from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.support.checks import Array, one_of
 

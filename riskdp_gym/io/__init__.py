@@ -8,10 +8,10 @@ from typing import Any
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import FilePath, naming, read_bytes
-from riskdp_gym.io.json_file import parse_json, write_json
-from riskdp_gym.io.npz import read_npz, write_npz
 from riskdp_gym.io.prism import PRISM_SETTINGS, PRISM_SUFFIXES, parse_prism
 from riskdp_gym.io.prism.source import EXPORT_SUFFIXES
+from riskdp_gym.io.stored.json_file import parse_json, write_json
+from riskdp_gym.io.stored.npz import read_npz, write_npz
 from riskdp_gym.io.tables.frames import frame_table
 from riskdp_gym.io.tables.reader import problem_of_table
 from riskdp_gym.io.tables.sources import is_archive, table_in

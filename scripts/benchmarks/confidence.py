@@ -14,9 +14,9 @@ import numpy as np
 import planners
 import riskdp_gym as rg
 from riskdp_gym.budgets.extremes import middle_budget
-from riskdp_gym.evaluation.exact import evaluate_graph
-from riskdp_gym.evaluation.graph import unroll
-from riskdp_gym.evaluation.world import problem_world
+from riskdp_gym.evaluation.exact.graph import unroll
+from riskdp_gym.evaluation.exact.values import evaluate_graph
+from riskdp_gym.evaluation.exact.world import problem_world
 from scripts.benchmarks.timing import Rows
 
 LOGS, SIZES, LEVEL = 200, (2_000, 20_000), 0.95

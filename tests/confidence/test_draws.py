@@ -8,9 +8,9 @@ from scipy import stats
 
 import planners
 import riskdp_gym as rg
-from riskdp_gym.evaluation.graph import unroll
-from riskdp_gym.evaluation.limit_draws import limit_summand
-from riskdp_gym.evaluation.posterior import Counts, counts_in, drawn_risks, drawn_values
+from riskdp_gym.evaluation.exact.graph import unroll
+from riskdp_gym.evaluation.validation.limit_draws import limit_summand
+from riskdp_gym.evaluation.validation.posterior import Counts, counts_in, drawn_risks, drawn_values
 from tests.confidence.logs import counted, machine, one_state
 from tests.support import make_plain, small_problem
 

@@ -7,7 +7,7 @@ from PIL import Image
 
 import planners
 import riskdp_gym as rg
-from riskdp_gym.evaluation import decisions
+from riskdp_gym.evaluation.running import decisions
 from tests import reference
 from tests.support import make, riskdp, riskdp_json, staged_problem
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import riskdp_gym as rg
-from riskdp_gym.evaluation.budget_checks import start_intervals
-from riskdp_gym.evaluation.episode_intervals import running_mean_interval
-from riskdp_gym.evaluation.episode_totals import EpisodeTotals
-from riskdp_gym.evaluation.graph import unroll
-from riskdp_gym.evaluation.observing import Simulator
+from riskdp_gym.evaluation.exact.graph import unroll
+from riskdp_gym.evaluation.running.observing import Simulator
+from riskdp_gym.evaluation.validation.budget_checks import start_intervals
+from riskdp_gym.evaluation.validation.episode_intervals import running_mean_interval
+from riskdp_gym.evaluation.validation.episode_totals import EpisodeTotals
 from riskdp_gym.support import progress
 from tests.evaluation.worlds import Rows
 from tests.support import make_plain, problem_from_rows

@@ -5,7 +5,7 @@ from scipy.special import rel_entr
 
 import planners
 import riskdp_gym as rg
-from riskdp_gym.evaluation.intervals import _largest_log_odds
+from riskdp_gym.evaluation.validation.intervals import _largest_log_odds
 from riskdp_gym.problems import BUILT_IN
 from tests.support import MEASURES, make, make_plain, problem_from_rows, small_problem
 

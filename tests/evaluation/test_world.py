@@ -4,7 +4,7 @@ import pytest
 
 import planners
 import riskdp_gym as rg
-from riskdp_gym.io.log_reader import Log
+from riskdp_gym.io.logs.reader import Log
 from tests.support import (
     make,
     make_plain,

@@ -7,7 +7,7 @@ import pytest
 
 import planners
 import riskdp_gym as rg
-from riskdp_gym.io.log_reader import read_log
+from riskdp_gym.io.logs.reader import read_log
 from tests.support import problem_from_rows
 
 COLUMNS = ["state", "control", "next state", "cost", "risk cost"]

@@ -10,7 +10,11 @@ from scipy import optimize, stats
 
 import planners
 import riskdp_gym as rg
-from riskdp_gym.evaluation.episode_intervals import chance_interval, mean_interval, tail_interval
+from riskdp_gym.evaluation.validation.episode_intervals import (
+    chance_interval,
+    mean_interval,
+    tail_interval,
+)
 from tests.limits.trips import SPOTS, Road, Trip, case, figures, solved, through
 
 KINDS = ["mean", "visit", "total", "cvar", "least", "cvar visit"]

@@ -6,7 +6,7 @@ import pytest
 
 import riskdp_gym as rg
 from planners.report.figures import plot_verdict
-from riskdp_gym.evaluation.verdict import LimitCheck
+from riskdp_gym.evaluation.validation.verdict import LimitCheck
 from tests.support import make
 
 SAMPLED = rg.Validation(1, (0, 2), 9, (8, 11), "inconclusive", 10, 0.95, 100, None, None, 0, 0)

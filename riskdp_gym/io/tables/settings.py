@@ -11,11 +11,11 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import require_version
+from riskdp_gym.io.stored.versions import PROBLEM_VERSION
 from riskdp_gym.io.tables.cells import SEPARATORS, NumberStyle, as_whole, trimmed, unescape
 from riskdp_gym.io.tables.places import Places
 from riskdp_gym.io.tables.spellings import Spellings
 from riskdp_gym.io.tables.variables import values_in
-from riskdp_gym.io.versions import PROBLEM_VERSION
 from riskdp_gym.model.estimate import noisy_names
 from riskdp_gym.model.settings import ENDLESS, discount_factor
 from riskdp_gym.model.stages import says_partial

@@ -11,12 +11,12 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import FilePath, atomic_write, require_ending
+from riskdp_gym.io.stored.versions import version_for
 from riskdp_gym.io.tables.cells import escape
 from riskdp_gym.io.tables.extras import COUNTS, headings_for
 from riskdp_gym.io.tables.settings import FORMAT_KEY
 from riskdp_gym.io.tables.sheet_writer import write_sheet
 from riskdp_gym.io.tables.variables import variable_rows
-from riskdp_gym.io.versions import version_for
 from riskdp_gym.model import OutcomeRows, RiskMDP
 from riskdp_gym.model.mdp import arguments_of
 from riskdp_gym.model.stages import ANY_STAGE, UNEXPLORED

@@ -1,0 +1,1 @@
+"""A policy's values, ranges and distributions, worked out from the model without sampling."""

@@ -1,0 +1,108 @@
+"""A policy in the user's words: every decision that it can reach, and how often."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from riskdp_gym.evaluation.exact.graph import Graph, unroll
+from riskdp_gym.evaluation.exact.recursions import visits
+from riskdp_gym.io.files import FilePath
+from riskdp_gym.io.tables.writer import write_rows
+from riskdp_gym.model.dynamics import steps_of
+from riskdp_gym.model.horizon import is_endless, next_stage, pays_at_end
+from riskdp_gym.model.mdp import TERMINAL
+from riskdp_gym.support.checks import Array, note
+
+_HUGE = 1_000_000  # rows: about what a spreadsheet can open
+_BYTES_PER_ROW = 110
+
+
+def save_policy_table(env: Any, policy: Any, path: FilePath) -> None:
+    """Write every reachable decision as CSV, so that another program can run the policy.
+
+    There is a row for each outcome of each reachable (stage, state, budget). A row's `next budget`
+    is, character for character, a `budget` of the next stage, unless the row has `terminated` in an
+    end state. A note comes first if the table will have over a million rows. With no horizon every
+    stage is 0, `start` marks the rows to begin with, and `visits` is the expected discounted number
+    of visits. A policy within limits has a column for each thing that it remembers, and one for its
+    next value. One that tosses a coin has the `control probability`.
+
+    Args:
+        env, policy: as for `evaluate`. The environment's budget and start decide what is reachable.
+        path: the file. One that ends in `.xlsx` is a workbook.
+
+    Raises:
+        InputError: `evaluate` would refuse `env` or `policy`, or the file cannot be written.
+    """
+    graph = unroll(env, policy)
+    problem, rows = graph.problem, sum(len(layer.child) for layer in graph.layers)
+    if rows > _HUGE:
+        note(
+            f"the policy table will have {rows:,} rows ({rows * _BYTES_PER_ROW / 1e6:,.0f} MB), "
+            "more than a spreadsheet opens; a larger gap or a coarser grid gives fewer"
+        )
+    stages = _columns(graph)
+    first = next(stages)
+    lines = itertools.chain.from_iterable(
+        zip(*(column.tolist() for column in own.values()), strict=True)
+        for own in itertools.chain([first], stages)
+    )
+    write_rows(path, lines, list(first), problem.state_labels + problem.control_labels)
+
+
+def _columns(graph: Graph) -> Iterator[dict[str, Array]]:
+    """For each stage, with a row for each outcome before the end."""
+    problem, outcomes = graph.problem, steps_of(graph.problem)
+    states, controls = (
+        np.array(own, object) for own in (problem.state_labels, problem.control_labels)
+    )
+    next_budgets = [*(layer.budget for layer in graph.layers[1:]), graph.final_budget]
+    next_own = [*(layer.own for layer in graph.layers[1:]), graph.final_own]
+    has_coin = bool(graph.origin.limits) and any((own.weight < 1).any() for own in graph.layers)
+    has_budgets = ~np.isnan(graph.final_budget[0])
+    for stage, chosen in enumerate(visits(graph, outcomes.probability)):
+        layer = graph.layers[stage]
+        edges = np.flatnonzero(graph.is_running(layer)[layer.choice])
+        choice, outcome = layer.choice[edges], layer.outcome[edges]
+        node, reached = layer.node[choice], outcomes.next_state[outcome]
+        columns = {
+            "stage": np.full(len(edges), stage),
+            "state": states[layer.state[node]],
+            "budget": blank_unless(has_budgets, layer.budget[node]),
+            "visits": chosen[choice],
+            "control": controls[outcomes.pair_control[layer.pair[choice]]],
+            "next state": states[reached],
+            "probability": outcomes.probability[outcome],
+            "cost": outcomes.cost[outcome],
+            "risk cost": outcomes.risk_cost[outcome],
+            "next budget": blank_unless(has_budgets, next_budgets[stage][layer.child[edges]]),
+        }
+        after = graph.origin.columns(
+            next_stage(problem, stage), next_own[stage][layer.child[edges]]
+        )
+        for name, cells in graph.origin.columns(stage, layer.own[node]).items():
+            columns |= {
+                name: cells,
+                f"next {name}": blank_unless(~graph.world.is_end[reached], after[name]),
+            }
+        if has_coin:
+            columns["control probability"] = layer.weight[choice]
+        for name, amounts in zip(problem.extra_costs, outcomes.extra.T, strict=True):
+            columns[name + " (extra cost)" * (name in columns)] = amounts[outcome]
+        if pays_at_end(problem):
+            is_last = graph.world.is_end[reached] | (stage == problem.horizon - 1)
+            for name in TERMINAL:
+                paid = getattr(problem, name)[reached]
+                columns[name.replace("_", " ")] = blank_unless(is_last, paid)
+        if graph.world.is_end.any():
+            columns["terminated"] = graph.world.is_end[reached]
+        if is_endless(problem):
+            columns["start"] = node < len(graph.world.starts)
+        yield columns
+
+
+def blank_unless(is_shown: Any, values: Array) -> Array:
+    """As cells of a table."""
+    return np.where(is_shown, values, np.array(None))

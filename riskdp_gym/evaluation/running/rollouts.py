@@ -1,0 +1,149 @@
+"""Compiled rollouts."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskdp_gym.errors import TooLargeError
+from riskdp_gym.evaluation.exact.graph import Graph, unroll
+from riskdp_gym.evaluation.exact.limit_values import column_of, inside_of
+from riskdp_gym.evaluation.exact.recursions import total_cost, total_risk_cost
+from riskdp_gym.limits.memory import Visited
+from riskdp_gym.model.dynamics import draw
+from riskdp_gym.model.horizon import LONGEST_EPISODE, is_endless, is_undiscounted, stages_until
+from riskdp_gym.support.checks import Array, require_memory, whole_number
+from riskdp_gym.support.compiled import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """One total for each episode, discounted as the problem says.
+
+    The nested risk is not a function of `risk_costs`, and an episode whose total passes the budget
+    is no violation: `validate` estimates the nested risk.
+
+    Attributes:
+        costs: each episode's total cost.
+        risk_costs: each episode's total risk cost.
+        limits: for each limit of `planners.solve_within`, each episode's total of its column. For
+            the chance of a visit, that is 1 if there was one and otherwise 0.
+    """
+
+    costs: Array
+    risk_costs: Array
+    limits: tuple[Array, ...] = field(default=(), kw_only=True)
+
+
+class _Edges(NamedTuple):
+    start: Array  # [node + 1]
+    probability: Array  # of the choice and its outcome together
+    amounts: Array  # [edge, column]
+    child: Array
+    ends: Array  # its episode need not be followed further
+    taken: Array
+
+
+def simulate(env: Any, policy: Any, episodes: int = 100_000, seed: int | None = 0) -> Simulation:
+    """Roll a policy out in compiled code. The episodes have the law of `env.step` loops.
+
+    Args:
+        env, policy: as for `evaluate`.
+        episodes: how many.
+        seed: for the random numbers. None gives new ones each time.
+
+    Returns:
+        Each episode's totals.
+
+    Raises:
+        InputError: `evaluate` would refuse `env` or `policy`, `episodes` is below 1, or `seed` is
+            negative.
+        TooLargeError: the episodes would not fit in memory.
+    """
+    episodes, rng = whole_number(episodes, "episodes"), seeded(seed)
+    return roll_out(unroll(env, policy), episodes, rng)[0]
+
+
+def seeded(seed: int | None) -> np.random.Generator:
+    return np.random.default_rng(None if seed is None else whole_number(seed, "seed", least=0))
+
+
+def roll_out(
+    graph: Graph,
+    episodes: int,
+    rng: np.random.Generator,
+    length: int | None = None,
+    path: list[Array] | None = None,
+) -> tuple[Simulation, Array]:
+    """The episodes, and how often each outcome occurred. `path` gets each stage's edges.
+
+    With no horizon they last for `length` steps, or else until the rest is negligible.
+    """
+    require_memory(64.0 * episodes, f"simulating {episodes:,} episodes", "episodes")
+    problem, outcomes, running = graph.problem, graph.world.outcomes, np.arange(episodes)
+    node = np.cumsum(graph.world.start_law)[:-1].searchsorted(rng.random(episodes), side="right")
+    memories, starts = graph.origin.memories, graph.world.starts[node]
+    columns = [total_cost(graph), total_risk_cost(graph), *(column_of(graph, m) for m in memories)]
+    totals, counts = np.zeros((len(columns), episodes)), np.zeros(len(outcomes.cost), np.int64)
+    weights, nowhere, uniforms = np.ones(len(columns)), np.empty(0, np.int64), np.empty(episodes)
+    discounts = np.array([own.discount for own in columns])
+    for layer in graph.layers:
+        edges = _Edges(
+            layer.node_start(),
+            layer.weight[layer.choice] * outcomes.probability[layer.outcome],
+            np.column_stack([own.amount[layer.outcome] for own in columns]),
+            layer.child,
+            graph.world.is_end[outcomes.next_state[layer.outcome]] & is_endless(problem),
+            np.zeros(len(layer.child), np.int64),
+        )
+        for _ in range(length or stages_until(problem) if is_endless(problem) else 1):
+            if path is not None:
+                size = 100.0 * episodes * len(path)
+                require_memory(
+                    size, f"tracing {episodes:,} episodes of over {len(path):,} steps", "episodes"
+                )
+                path.append(edges.start[node])  # an episode that is over stays on its one edge
+            drawn = rng.random(out=uniforms[: len(running)])
+            left = _advance(
+                edges, drawn, weights, running, node, totals, path[-1] if path else nowhere
+            )
+            running, weights = running[:left], weights * discounts
+            if not left:
+                break
+        np.add.at(counts, layer.outcome, edges.taken * graph.is_running(layer)[layer.choice])
+    if is_undiscounted(problem) and len(running) and not length:
+        raise TooLargeError(
+            f"{len(running):,} episodes had not ended after {LONGEST_EPISODE:,} steps"
+        )
+    if not is_endless(problem):
+        totals += weights[:, None] * [own.terminal[graph.final_state[node]] for own in columns]
+    for total, memory in zip(totals[2:], memories, strict=True):
+        if isinstance(memory, Visited):
+            total[:] = (total > 0) | inside_of(graph, memory)[starts]
+    return Simulation(totals[0], totals[1], limits=tuple(totals[2:])), counts
+
+
+@kernel
+def _advance(
+    edges: _Edges,
+    uniforms: Array,
+    weights: Array,
+    running: Array,
+    node: Array,
+    totals: Array,
+    path: Array,
+) -> int:
+    """Step the `running` episodes. Those that go on move to its front; returns their number."""
+    left = 0
+    for turn in range(len(running)):
+        episode = running[left] = running[turn]
+        first, end = edges.start[node[episode]], edges.start[node[episode] + 1]
+        edge = first + draw(edges.probability, first, end - first, uniforms[turn])
+        for column in range(len(weights)):
+            totals[column, episode] += weights[column] * edges.amounts[edge, column]
+        edges.taken[edge] += 1
+        if len(path):
+            path[episode] = edge
+        node[episode] = edges.child[edge]
+        left += not edges.ends[edge]
+    return left

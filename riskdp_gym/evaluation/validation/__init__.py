@@ -1,0 +1,1 @@
+"""Judging whether a policy keeps a requirement: one driver, and a check for each kind."""

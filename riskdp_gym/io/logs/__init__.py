@@ -1,0 +1,1 @@
+"""Counting a problem from logged steps."""
