@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from planners.dp.certificate import missed_gaps_untold, solve_to_gap
+from planners.dp.certificate import solve_to_gap
 from planners.dp.gaps import start_value
 from planners.dp.markov import markov_plan
 from planners.dp.plan import Plan, actions_of
+from planners.dp.stops import missed_gaps_untold
 from planners.stored_agent import StoredAgent
 from riskdp_gym import RiskMDP, TablePolicy
 from riskdp_gym.budgets.expected import policy_totals

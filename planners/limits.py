@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import math
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,8 +12,6 @@ import numpy as np
 from planners.confidence import for_limits, note_limits, require_counts
 from planners.dp.certificate import (
     Interrupted,
-    missed_gaps_untold,
-    note_missed_gap,
     of_all_trials,
     require_aims,
     shares_of,
@@ -23,20 +20,22 @@ from planners.dp.certificate import (
 from planners.dp.gaps import gap_share, start_value
 from planners.dp.mixing.changes import without_coin
 from planners.dp.mixing.columns import ANY, Columns
-from planners.dp.mixing.conflicts import infeasible, not_found
+from planners.dp.mixing.conflicts import infeasible
 from planners.dp.mixing.lattices import Lattices
 from planners.dp.mixing.policies import as_policy
 from planners.dp.plan import Plan
 from planners.dp.search.stopping import DEFAULT_TARGET
+from planners.dp.stops import missed_gaps_untold, note_missed_gap
 from planners.solution import Solution, environment_for
-from riskdp_gym import InputError, RiskDPWarning, RiskMDP, TooLargeError, evaluate
+from riskdp_gym import InputError, RiskMDP, TooLargeError, evaluate
 from riskdp_gym.limits.memory import Memory, Visited, memory_of
 from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.limits.text import parse_limits
 from riskdp_gym.model.dynamics import is_expectation, outcomes_of
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import listed, note
+from riskdp_gym.support.checks import listed
 from riskdp_gym.support.deadline import OutOfTime, time_limit
+from riskdp_gym.support.notes import held_notes, note
 from riskdp_gym.support.paths import distances
 from riskdp_gym.support.progress import Progress
 
@@ -127,7 +126,7 @@ def _at_confidence(
     share = shares_of(seconds)
 
     def solve(problem: RiskMDP, limits: Sequence[str]) -> Solution:
-        with warnings.catch_warnings(action="ignore", category=RiskDPWarning):  # given once already
+        with held_notes():  # given once already
             return _solved(_memories(problem, limits), target, randomised, next(share))
 
     try:
@@ -280,6 +279,15 @@ class _Search:
                 yield
         except OutOfTime:
             self._reason = f"the time limit of {self._seconds:g} s was reached"
+
+
+def not_found(reason: str) -> InputError:
+    advice = "give more seconds" if "time" in reason else "round the amounts to a common unit"
+    return InputError(
+        "no policy within the limits was found, but none of them is proved infeasible: "
+        f"{reason or 'they are at the very edge of what is possible'}. Loosen a limit a little, "
+        f"or {advice}"
+    )
 
 
 def _cost_of(columns: Columns) -> float:

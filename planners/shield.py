@@ -30,7 +30,8 @@ from riskdp_gym.model.dynamics import (
 )
 from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import Array, note, one_of, real_number
+from riskdp_gym.support.checks import Array, one_of, real_number
+from riskdp_gym.support.notes import note
 
 _REMEMBERED = 200_000  # of each kind of look-up
 

@@ -18,7 +18,8 @@ from riskdp_gym import Grid, InputError, RiskMDP
 from riskdp_gym.budgets.advice import as_worst_case
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 from riskdp_gym.io.tables.cells import NumberStyle
-from riskdp_gym.support.checks import note, one_of
+from riskdp_gym.support.checks import one_of
+from riskdp_gym.support.notes import note
 
 _GRID_OPTIONS = {
     "uniform": ("regions", "span"),

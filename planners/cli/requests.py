@@ -2,13 +2,12 @@
 
 import functools
 import json
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from planners.cli.settings import Compare, Output, Planning, ProblemSettings
-from riskdp_gym import InputError, RiskDPWarning, RiskMDP, budget_range, from_log, load_problem
+from riskdp_gym import InputError, RiskMDP, budget_range, from_log, load_problem
 from riskdp_gym.budgets.extremes import middle_budget
 from riskdp_gym.budgets.rounding import require_feasible
 from riskdp_gym.io import with_until_as_ends
@@ -19,7 +18,8 @@ from riskdp_gym.model.mdp import describe_risk, describe_stages
 from riskdp_gym.model.settings import discount_factor, horizon_of
 from riskdp_gym.problems import load_with_columns
 from riskdp_gym.risk import Expectation, parse_risk
-from riskdp_gym.support.checks import counted, note, one_of, real_number
+from riskdp_gym.support.checks import counted, one_of, real_number
+from riskdp_gym.support.notes import held_notes, note
 
 READING = (
     "encoding",
@@ -82,8 +82,7 @@ def with_ends(args: ProblemSettings, load: Callable[..., RiskMDP]) -> RiskMDP:
         return load()
     labels: set[str] = set()
     if any("," in text for text in args.until):
-        with warnings.catch_warnings():  # the notes that still hold come with the second reading
-            warnings.simplefilter("ignore", RiskDPWarning)
+        with held_notes():  # the notes that still hold come with the second reading
             labels = set(load().state_labels)
     until = []
     for text in map(str.strip, args.until):

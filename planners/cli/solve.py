@@ -20,8 +20,9 @@ from riskdp_gym.budgets.extremes import least_cost
 from riskdp_gym.io.files import misleads
 from riskdp_gym.io.tables.writer import write_rows
 from riskdp_gym.model.dynamics import horizon_costs, outcomes_of
-from riskdp_gym.support.checks import listed, note
+from riskdp_gym.support.checks import listed
 from riskdp_gym.support.deadline import OutOfTime, time_limit
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.progress import say
 
 _TABLE_ROWS = 11

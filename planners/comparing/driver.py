@@ -26,8 +26,8 @@ from planners.comparing.runner import Runner
 from planners.comparing.shielding import SHIELDED
 from planners.comparing.store import Store, settings_of, stored_regions
 from planners.comparing.tables import as_latex, as_markdown
-from planners.dp.certificate import missed_gaps_untold
 from planners.dp.solve import solve
+from planners.dp.stops import missed_gaps_untold
 from planners.limits import solve_within
 from planners.solution import Solution
 from riskdp_gym import InputError, RiskMDP

@@ -1,7 +1,5 @@
 """Choosing a grid that is fine enough for its loss not to be blamed on the agents."""
 
-import warnings
-
 from planners.comparing.regret import ROUNDING, Reference
 from planners.dp.gaps import start_value
 from planners.dp.solve import solve
@@ -9,7 +7,7 @@ from riskdp_gym import RiskMDP, WorkLimitWarning
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 from riskdp_gym.budgets.spans import count_points
 from riskdp_gym.model.horizon import is_endless
-from riskdp_gym.support.checks import note
+from riskdp_gym.support.notes import held_notes, note
 from riskdp_gym.support.progress import say
 
 MOST_LOSS = 0.01
@@ -28,7 +26,7 @@ def choose_regions(problem: RiskMDP, budget: float, reference: Reference, progre
     losses: dict[int, float] = {}
     while not losses or _is_affordable(problem, regions):
         # The caller plans on the chosen grid, and so warns of that one alone.
-        with warnings.catch_warnings(action="ignore", category=WorkLimitWarning):
+        with held_notes(WorkLimitWarning):
             excess = start_value(solve(problem, regions, "wide", progress=progress), budget) - best
         losses[regions] = excess / span if span and excess > ROUNDING * abs(best) else 0.0
         if losses[regions] <= MOST_LOSS:

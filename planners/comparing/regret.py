@@ -1,7 +1,6 @@
 """The true optimum, and what stands between it and an agent."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,15 +8,17 @@ import gymnasium as gym
 import numpy as np
 
 from planners.comparing.agents import Setup, wrapped
-from planners.dp.certificate import missed_gaps_untold, solve_to_gap
+from planners.dp.certificate import solve_to_gap
 from planners.dp.gaps import cost_range, start_value
 from planners.dp.solve import solve
+from planners.dp.stops import missed_gaps_untold
 from planners.solution import Solution
 from riskdp_gym import InputError, RiskMDP, WorkLimitWarning
 from riskdp_gym.evaluation.exact.graph import unroll
 from riskdp_gym.evaluation.exact.recursions import least_cost_values, start_mean
 from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import held_notes
 
 ROUNDING = 1e-9
 """Costs that differ by less than this share of their size are equal."""
@@ -46,7 +47,7 @@ def reference_of(
         found = solve_to_gap(problem, budget=budget, progress=progress)
     best, span = start_value(found.plan, budget), cost_range(problem, found.bound)
     if span <= ROUNDING * abs(best):  # the bound for a budget that costs nothing may be flat
-        with warnings.catch_warnings(action="ignore", category=WorkLimitWarning):
+        with held_notes(WorkLimitWarning):
             span = cost_range(problem, solve(problem, 1, progress=progress))
         span = span if span > ROUNDING * abs(best) else 0.0
     if within:  # its bound covers every threshold and allotment

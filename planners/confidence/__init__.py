@@ -33,8 +33,9 @@ from riskdp_gym.limits.memory import Memory
 from riskdp_gym.limits.text import Limit
 from riskdp_gym.model.dynamics import counts_of, measures_of
 from riskdp_gym.risk import WorstCase
-from riskdp_gym.support.checks import Array, listed, note, real_number
+from riskdp_gym.support.checks import Array, listed, real_number
 from riskdp_gym.support.deadline import OutOfTime, time_limit
+from riskdp_gym.support.notes import note
 
 _HIGHEST = 0.999  # more would take too many draws, and rest on the prior alone
 _CAUTIONS = 1.0, 0.25, 0.0  # shares of the feared steps; the next is tried if one was too much

@@ -4,13 +4,12 @@ Such a pair often looks safe only because its bad outcome has not been seen yet.
 alone would send the plan there all the more. So it is planned for as if it had shown one.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from riskdp_gym import RiskDPWarning, RiskMDP
+from riskdp_gym import RiskMDP
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.evaluation.validation.limit_draws import worst_outcome
 from riskdp_gym.evaluation.validation.posterior import UNSEEN, Counts, counts_in, worst_terms
@@ -21,6 +20,7 @@ from riskdp_gym.model.mdp import arguments_of
 from riskdp_gym.model.outcomes import OutcomeRows
 from riskdp_gym.model.stages import StagedRows
 from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import held_notes
 
 _THIN = 0.25  # of a typical pair's steps. Above it, a lower budget is the cheaper cure
 
@@ -118,5 +118,5 @@ def _pairs(problem: RiskMDP, staged: StagedRows) -> Array:
 
 
 def _rebuilt(problem: RiskMDP, staged: StagedRows, arguments: dict[str, Any]) -> RiskMDP:
-    with warnings.catch_warnings(action="ignore", category=RiskDPWarning):  # given once already
+    with held_notes():  # given once already
         return RiskMDP(staged._replace(counts=None), **arguments | {"risk": problem.risk})

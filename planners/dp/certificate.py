@@ -3,7 +3,6 @@
 import contextlib
 import re
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,6 +23,7 @@ from planners.dp.search.passes import search_nodes
 from planners.dp.search.rounds import Rounds, Search
 from planners.dp.search.stopping import DEFAULT_TARGET
 from planners.dp.solve import solve_adaptive, solve_exact
+from planners.dp.stops import Cause, SearchNote, Stop, note_missed_gap, out_of_time
 from riskdp_gym.budgets.advice import as_worst_case
 from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError
@@ -31,8 +31,9 @@ from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.horizon import decision_stages, is_endless, is_undiscounted
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import note, real_number, require_known, whole_number
+from riskdp_gym.support.checks import real_number, require_known, whole_number
 from riskdp_gym.support.deadline import OutOfTime, time_limit
+from riskdp_gym.support.notes import held_notes, note
 from riskdp_gym.support.progress import Progress, say
 
 FIRST_POINTS, MAX_POINTS = 100, 3_200
@@ -161,7 +162,7 @@ def _at_confidence(
 
     def solve(charged: RiskMDP, own: float) -> tuple[Certificate, float]:
         # Only the last trial's gap matters.
-        with warnings.catch_warnings(action="ignore", category=RiskDPWarning):
+        with held_notes():
             found = _certified(charged, target, own, next(share), **quiet)
         return found, start_value(found.plan, own)
 
@@ -199,8 +200,8 @@ def _certified(
 ) -> Certificate:
     standing = Standing(problem, budget)
     if advice := as_worst_case(problem, budget):
-        note(advice)
-    caught: list[Warning | str] = []
+        note(advice, SearchNote)
+    caught: list[RiskDPWarning] = []
     if solver is None and first_points is None and max_points is None:
         require_known(options, ("node_limit", "threads", "progress"), "solve_to_gap")
         search = _own_search(standing, target, options)
@@ -215,35 +216,23 @@ def _certified(
         with contextlib.closing(search), time_limit(seconds):
             reason = _follow(search, standing, target, options.get("progress", True))
     except OutOfTime:
-        reason = f"the time limit of {seconds:g} s was reached"
+        reason = out_of_time(seconds)
         if standing.plan is None:
             standing.take(markov_plan(problem))
     except TooLargeError as error:
         if standing.plan is None:
             raise
-        reason = f"a finer grid does not fit: {error}"
+        reason = Stop(Cause.MEMORY, f"a finer grid does not fit: {error}")
     except KeyboardInterrupt:
         if standing.plan is None:
             raise
-        raise Interrupted(_certify(standing, budget, target, "it was interrupted")) from None
+        reason = Stop(Cause.INTERRUPTED, "it was interrupted")
+        raise Interrupted(_certify(standing, budget, target, reason)) from None
     certificate = _certify(standing, budget, target, reason)
     for message in caught:
-        warnings.warn(message, stacklevel=2)
+        note(str(message), type(message))
     note_missed_gap(target, certificate.stopped)
     return certificate
-
-
-def note_missed_gap(target: float, stopped: str | None) -> None:
-    if stopped:
-        note(f"the gap of {100 * target:g}% was not met; {stopped}")
-
-
-@contextlib.contextmanager
-def missed_gaps_untold() -> Iterator[None]:
-    """For a caller that reports its own gap, and gives its own advice."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the gap of .* was not met|.* acts as worst here")
-        yield
 
 
 def require_aims(target: float, seconds: float | None) -> None:
@@ -253,14 +242,14 @@ def require_aims(target: float, seconds: float | None) -> None:
         raise InputError(f"seconds must be above 0, not {seconds:g}")
 
 
-def _follow(search: Search, standing: Standing, target: float, progress: bool) -> str:
+def _follow(search: Search, standing: Standing, target: float, progress: bool) -> Stop:
     began = time.monotonic()
     # Over a frontier the median alone would let half of the budgets be poor.
     while standing.plan is None or np.quantile(standing.gaps, 0.9) > target:
         try:
             improved = standing.take(next(search))
         except StopIteration as end:
-            return str(end.value)
+            return end.value
         elapsed = time.monotonic() - began
         if improved and progress and standing.plan and elapsed > _QUIET_SECONDS:
             mean = "mean " * (len(standing.budgets) > 1)
@@ -268,14 +257,13 @@ def _follow(search: Search, standing: Standing, target: float, progress: bool) -
                 f"After {elapsed:.1f} s: {mean}cost {standing.mean_cost:.7g}, {mean}bound "
                 f"{standing.mean_bound:.7g}, {mean}gap {standing.mean_gap:.2%}"
             )
-    return ""
+    return stopping.STALLED
 
 
-def _certify(standing: Standing, budget: float | None, target: float, reason: str) -> Certificate:
+def _certify(standing: Standing, budget: float | None, target: float, reason: Stop) -> Certificate:
     assert standing.plan is not None
     gap = float(np.median(standing.gaps))
-    link = " " if reason.startswith("with ") else ": "
-    stopped = f"stopped at a gap of {gap:.3%}{link}{reason}" if gap > target else None
+    stopped = reason.at_gap(gap) if gap > target else None
     coin = None if budget is None else coin_cost(standing.plan, standing.budgets[0], standing.coins)
     if coin is not None and standing.mean_cost - coin <= max(target, 1e-7) * standing.scale:
         coin = None

@@ -9,7 +9,8 @@ from riskdp_gym.envs.core import AugmentedMDP
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.horizon import decision_stages
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 
 def migrate_budgets(sizes: Array, budgets: Array) -> Array:

@@ -19,7 +19,8 @@ from riskdp_gym.io.stored.versions import PROBLEM_VERSION, version_for
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import require_known_from
 from riskdp_gym.model.horizon import table_stages
-from riskdp_gym.support.checks import Array, note, read_only, real_number
+from riskdp_gym.support.checks import Array, read_only, real_number
+from riskdp_gym.support.notes import note
 
 KIND = "plan"
 _NEAR = 0.05  # of the range of budgets

@@ -21,7 +21,8 @@ from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import horizon_costs
 from riskdp_gym.model.horizon import decision_stages, is_endless, require_time_limit
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import Array, note, require_memory, whole_number
+from riskdp_gym.support.checks import Array, require_memory, whole_number
+from riskdp_gym.support.notes import note
 
 DEFAULT_POINTS = 400
 MAX_EXACT_POINTS = 5_000

@@ -4,7 +4,8 @@ import codecs
 import re
 
 from riskdp_gym.errors import InputError
-from riskdp_gym.support.checks import note, require_memory
+from riskdp_gym.support.checks import require_memory
+from riskdp_gym.support.notes import note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -24,7 +24,8 @@ from riskdp_gym.model.dynamics import (
 from riskdp_gym.model.ends import added_end_mask
 from riskdp_gym.model.horizon import is_endless, is_undiscounted, next_stage
 from riskdp_gym.model.undiscounted import require_no_gaining_loop
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 _ROUNDING = 1e-9
 

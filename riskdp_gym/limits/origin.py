@@ -7,8 +7,9 @@ import numpy as np
 
 from riskdp_gym.errors import InputError, TooLargeError
 from riskdp_gym.limits.extension import NEVER, Extension
-from riskdp_gym.limits.memory import Headroom, Memory, memory_of
-from riskdp_gym.limits.text import Limit, parse_limits
+from riskdp_gym.limits.memory import Memory
+from riskdp_gym.limits.recipes import memories_from, recipe_of
+from riskdp_gym.limits.text import Limit
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.derived import derived_problem, link_of
 from riskdp_gym.model.dynamics import steps_of
@@ -112,8 +113,7 @@ class Extended(Origin):
     def recipe(self) -> dict[str, Any]:
         """With the original problem, what `from_recipe` makes the extended one from."""
         return {
-            "texts": [limit.text for limit in self.limits],
-            "units": [memory.unit for memory in self.extension.memories],
+            **recipe_of(self.memories),
             "thresholds": self.extension.thresholds[0].tolist(),
             "shift": None if self.shift is None else self.shift.tolist(),
             "enforced": self.extension.is_enforced,
@@ -169,11 +169,7 @@ def _labels(extension: Extension) -> tuple[str, ...]:
 def from_recipe(problem: RiskMDP, recipe: Any) -> RiskMDP:
     """The inverse of `Extended.recipe`."""
     try:
-        memories = [memory_of(problem, limit) for limit in parse_limits(recipe["texts"])]
-        memories = [
-            own.rounded(float(unit)) if isinstance(own, Headroom) else own
-            for own, unit in zip(memories, recipe["units"], strict=True)
-        ]
+        memories = memories_from(problem, recipe)
         shift = None if recipe["shift"] is None else np.array(recipe["shift"], float)
         extension = Extension(problem, memories, recipe["thresholds"], recipe["enforced"])
         if len(extension.key) != recipe["states"]:

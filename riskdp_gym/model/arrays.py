@@ -6,7 +6,8 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.model.outcomes import OutcomeRows
-from riskdp_gym.support.checks import Array, float_array, note, one_of
+from riskdp_gym.support.checks import Array, float_array, one_of
+from riskdp_gym.support.notes import note
 
 ORDERS = ("control-first", "state-first")
 

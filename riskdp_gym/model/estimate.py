@@ -8,7 +8,8 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.model.outcomes import OutcomeRows
 from riskdp_gym.model.stages import ANY_STAGE, StageData, StagedRows
-from riskdp_gym.support.checks import Array, float_array, listed, note, read_only
+from riskdp_gym.support.checks import Array, float_array, listed, read_only
+from riskdp_gym.support.notes import note
 
 NOISY_COLUMNS = ("cost", "risk_cost", "reward")
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.errors import InputError
-from riskdp_gym.support.checks import float_array, listed, note
+from riskdp_gym.support.checks import float_array, listed
+from riskdp_gym.support.notes import note
 
 
 def is_frame(value: Any) -> bool:

@@ -20,7 +20,8 @@ from riskdp_gym.model.stages import StageData, StagedRows, assemble, note_surplu
 from riskdp_gym.model.values import Finder, OwnValues
 from riskdp_gym.risk import RiskMeasure
 from riskdp_gym.risk.schedule import Risk, RiskSchedule
-from riskdp_gym.support.checks import Array, index_below, note, read_only
+from riskdp_gym.support.checks import Array, index_below, read_only
+from riskdp_gym.support.notes import note
 
 TERMINAL = ("terminal_cost", "terminal_risk_cost")
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from riskdp_gym.model.outcomes import OutcomeRows
 from riskdp_gym.risk.base import SUM_TOLERANCE
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 MOST_OFF = 0.01 + 1e-12
 

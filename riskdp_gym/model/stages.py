@@ -9,7 +9,8 @@ import numpy as np
 from riskdp_gym.errors import InputError, OutcomeError
 from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, pack
 from riskdp_gym.model.rounded import unrounded
-from riskdp_gym.support.checks import Array, listed, note, read_only, require_memory, whole_number
+from riskdp_gym.support.checks import Array, listed, read_only, require_memory, whole_number
+from riskdp_gym.support.notes import note
 
 ANY_STAGE = -1
 """A row with this stage holds wherever its state and control have no rows of their own."""

@@ -8,7 +8,8 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.model.ends import absorbed
 from riskdp_gym.model.outcomes import Outcomes
-from riskdp_gym.support.checks import Array, listed, note, read_only
+from riskdp_gym.support.checks import Array, listed, read_only
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.paths import distances, on_cycle
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.errors import InputError
-from riskdp_gym.support.checks import note
+from riskdp_gym.support.notes import note
 
 _WORD = re.compile(r"(?!(?:True|False|None|inf|nan)$)[^\W\d][\w-]*(?: [\w-]+)*")
 _TRUTH = re.compile(r"\b(?:True|False)\b")

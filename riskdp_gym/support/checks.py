@@ -2,21 +2,18 @@
 
 import math
 import numbers
-import sys
-import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError
+from riskdp_gym.errors import InputError, TooLargeError
 from riskdp_gym.support.memory import available_memory
 
 Array = NDArray[Any]
 
 _ALWAYS_FITS = 50e6
-_PACKAGES = ("riskdp_gym.", "planners.")
 
 
 def whole_number(value: object, name: str, least: int = 1) -> int:
@@ -58,14 +55,6 @@ def listed(names: Sequence[Any], most: int = 10) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def note(message: str, kind: type[RiskDPWarning] = RiskDPWarning) -> None:
-    """Warn, pointing at the first caller outside this project."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PACKAGES):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, kind, stacklevel=level)
 
 
 def float_array(value: Any, name: str) -> Array:

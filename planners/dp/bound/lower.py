@@ -23,14 +23,8 @@ from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import is_expectation, outcomes_of, require_known_from
 from riskdp_gym.model.horizon import is_undiscounted, stages_until, weighted_stages
 from riskdp_gym.model.mdp import require_problem
-from riskdp_gym.support.checks import (
-    Array,
-    index_below,
-    note,
-    real_number,
-    require_memory,
-    whole_number,
-)
+from riskdp_gym.support.checks import Array, index_below, real_number, require_memory, whole_number
+from riskdp_gym.support.notes import note
 
 _MOST_PRICES = 4096
 _NODES_PER_POINT = 100

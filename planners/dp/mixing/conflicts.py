@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.dp.mixing.columns import ANY, Columns
 from planners.dp.mixing.lattices import with_levels
-from riskdp_gym.errors import InfeasibleBudgetError, InputError
+from riskdp_gym.errors import InfeasibleBudgetError
 from riskdp_gym.limits.extension import Extension
 from riskdp_gym.limits.memory import Memory, memory_of
 
@@ -32,15 +32,6 @@ def infeasible(memories: Sequence[Memory], levels: int) -> InfeasibleBudgetError
     return InfeasibleBudgetError(
         f"the limit{'s are' if len(memories) > 1 else ' is'} infeasible: {cause}. {each} best that "
         f"any policy can reach for {best.replace('; ', '; for ')}"
-    )
-
-
-def not_found(reason: str) -> InputError:
-    advice = "give more seconds" if "time" in reason else "round the amounts to a common unit"
-    return InputError(
-        "no policy within the limits was found, but none of them is proved infeasible: "
-        f"{reason or 'they are at the very edge of what is possible'}. Loosen a limit a little, "
-        f"or {advice}"
     )
 
 

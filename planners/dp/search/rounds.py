@@ -18,10 +18,11 @@ from planners.dp.search import stopping
 from planners.dp.search.dents import Dents
 from planners.dp.search.endless import EndlessDents, EndlessPasses
 from planners.dp.search.passes import Passes, is_narrow
+from planners.dp.stops import Stop
 from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.model.horizon import is_endless
 
-Search = Generator[Plan | LowerBound, None, str]
+Search = Generator[Plan | LowerBound, None, Stop]
 """Yields plans and bounds, and returns why it has no more."""
 
 _FIRST_PRICES, _MOST_PRICES = 32, 4096

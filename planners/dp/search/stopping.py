@@ -7,11 +7,15 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from planners.dp.stops import Cause, Stop
+
 DEFAULT_TARGET = 0.01
 
-STALLED = "more work no longer pays"
-TOO_DEAR = "further rounds would take long; a smaller target affords more of them"
-DENT = "the frontier has a dent here, and a search around it needs a horizon or a discount"
+STALLED = Stop(Cause.WORK, "more work no longer pays")
+TOO_DEAR = Stop(Cause.WORK, "further rounds would take long; a smaller target affords more of them")
+DENT = Stop(
+    Cause.WORK, "the frontier has a dent here, and a search around it needs a horizon or a discount"
+)
 
 _QUICK_WORK = 2e7  # in the units of `Threads.work`: about a tenth of a second
 _AFFORDABLE_WORK = 3e8  # of the rounds that see dents, at the default target: some 15 seconds

@@ -13,7 +13,8 @@ from riskdp_gym.model.dynamics import end_mask, horizon_costs, outcomes_of, outc
 from riskdp_gym.model.ends import absorbed, added_end_mask, charged, idle_states
 from riskdp_gym.model.horizon import pays_at_end
 from riskdp_gym.model.outcomes import Outcomes
-from riskdp_gym.support.checks import Array, listed, note
+from riskdp_gym.support.checks import Array, listed
+from riskdp_gym.support.notes import note
 
 Follow = Callable[[int, int], tuple[tuple[int, ...], bool]]
 """From the model's pair and the world's outcome, to the tracker's slots and its surprise."""

@@ -22,7 +22,8 @@ from riskdp_gym.model.dynamics import (
 from riskdp_gym.model.ends import added_end_mask
 from riskdp_gym.model.horizon import next_stage
 from riskdp_gym.model.settings import state_number
-from riskdp_gym.support.checks import note, one_of, real_number, require_known
+from riskdp_gym.support.checks import one_of, real_number, require_known
+from riskdp_gym.support.notes import note
 
 
 class Controller:

@@ -13,7 +13,8 @@ from riskdp_gym.io.tables.writer import write_rows
 from riskdp_gym.model.dynamics import steps_of
 from riskdp_gym.model.horizon import is_endless, next_stage, pays_at_end
 from riskdp_gym.model.mdp import TERMINAL
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 _HUGE = 1_000_000  # rows: about what a spreadsheet can open
 _BYTES_PER_ROW = 110

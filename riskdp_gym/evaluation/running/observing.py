@@ -20,7 +20,8 @@ from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import end_mask, outcomes_of
 from riskdp_gym.model.horizon import is_endless, stages_until
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 
 class Steps(NamedTuple):

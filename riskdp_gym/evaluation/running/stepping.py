@@ -17,7 +17,8 @@ from riskdp_gym.evaluation.validation.driver import require_confidence
 from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.horizon import LONGEST_EPISODE, is_undiscounted
-from riskdp_gym.support.checks import Array, note, whole_number
+from riskdp_gym.support.checks import Array, whole_number
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.progress import Progress
 from riskdp_gym.support.wrapping import layers_of
 

@@ -47,7 +47,8 @@ from riskdp_gym.io.logs.reader import Log
 from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model.dynamics import is_expectation
 from riskdp_gym.model.horizon import is_endless, is_undiscounted
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.progress import Progress
 
 _DIRECT_SAMPLES = 10**12

@@ -16,7 +16,8 @@ from riskdp_gym.model.ends import end_numbers, overridden
 from riskdp_gym.model.settings import horizon_of
 from riskdp_gym.model.stages import StagedRows
 from riskdp_gym.model.values import label_of
-from riskdp_gym.support.checks import Array, counted, listed, note, require_memory, whole_number
+from riskdp_gym.support.checks import Array, counted, listed, require_memory, whole_number
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.observations import parts_of, require_discrete
 
 _FALSE_ALARM = 1e-4  # at most about this share of Markov environments are said not to be

@@ -14,7 +14,7 @@ from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.ends import end_numbers
 from riskdp_gym.model.settings import horizon_of
 from riskdp_gym.risk.schedule import Risk
-from riskdp_gym.support.checks import note
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.wrapping import is_pass_through, layers_of, step_limit_of
 
 _CHANGING_WRAPPERS = (gym.ObservationWrapper, gym.ActionWrapper, gym.RewardWrapper)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.errors import InputError
-from riskdp_gym.support.checks import note
 from riskdp_gym.support.importing import described
+from riskdp_gym.support.notes import note
 
 OUTCOME = "(probability, next state, cost, risk cost), which may end with a dict of extra costs"
 

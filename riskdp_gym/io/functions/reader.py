@@ -19,7 +19,8 @@ from riskdp_gym.model.settings import discount_factor, horizon_of
 from riskdp_gym.model.values import fields_of
 from riskdp_gym.risk import parse_risk
 from riskdp_gym.risk.schedule import Risk
-from riskdp_gym.support.checks import Array, listed, note, real_number, require_known
+from riskdp_gym.support.checks import Array, listed, real_number, require_known
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.progress import Progress
 
 

@@ -17,7 +17,8 @@ from riskdp_gym.model.mdp import TERMINAL
 from riskdp_gym.model.settings import discount_factor, labels, terminal_values
 from riskdp_gym.model.stages import ANY_STAGE, StagedRows
 from riskdp_gym.risk.schedule import Risk
-from riskdp_gym.support.checks import Array, listed, note, whole_number
+from riskdp_gym.support.checks import Array, listed, whole_number
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.progress import Progress
 
 _FEW_STEPS = 30

@@ -8,7 +8,8 @@ from riskdp_gym.io.logs.columns import Clues
 from riskdp_gym.io.tables.labels import BLANK
 from riskdp_gym.io.tables.table import Table
 from riskdp_gym.model.stages import ANY_STAGE
-from riskdp_gym.support.checks import Array, counted, note
+from riskdp_gym.support.checks import Array, counted
+from riskdp_gym.support.notes import note
 
 NO_ROW = -1
 

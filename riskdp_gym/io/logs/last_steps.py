@@ -5,7 +5,8 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.tables.labels import BLANK
 from riskdp_gym.model.stages import ANY_STAGE
-from riskdp_gym.support.checks import Array, counted, note
+from riskdp_gym.support.checks import Array, counted
+from riskdp_gym.support.notes import note
 
 # The longest episodes met a time limit, if it is less likely than this that all ended by chance.
 _COINCIDENCE = 0.05

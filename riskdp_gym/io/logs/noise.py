@@ -6,7 +6,8 @@ import numpy as np
 
 from riskdp_gym.io.logs.last_steps import numbered
 from riskdp_gym.model.estimate import noisy_names
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 _MOST_EXACT_VALUES = 24  # of one move; hourly prices are exact, and rounded readings show more
 _BINS = 12  # more overstate the risk less, and make planning slower

@@ -25,7 +25,8 @@ from riskdp_gym.io.tables.table import Table
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.stages import ANY_STAGE
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 _LIKE_NEXT_STATE = re.compile(r"ne?xt|new|succ|after|result|dest|target|prime|^to|^end|2$")
 

@@ -9,7 +9,8 @@ from riskdp_gym.io.prism.source import Source
 from riskdp_gym.model import OutcomeRows
 from riskdp_gym.model.named import OWN_COLUMNS
 from riskdp_gym.model.outcomes import LARGEST_COST
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 
 def variables_of(model: Explored, source: Source) -> dict[str, Array]:

@@ -12,7 +12,8 @@ from riskdp_gym.io.prism.source import Source, alternatives, prepare, structure_
 from riskdp_gym.model import OutcomeRows, RiskMDP
 from riskdp_gym.model.ends import end_numbers
 from riskdp_gym.model.settings import horizon_of
-from riskdp_gym.support.checks import Array, listed, note
+from riskdp_gym.support.checks import Array, listed
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.paths import distances
 
 PRISM_SETTINGS = ("cost", "reward", "risk_cost", "risk_label", "constants")

@@ -25,7 +25,8 @@ from riskdp_gym.model.stages import (
     says_partial,
     stage_numbers,
 )
-from riskdp_gym.support.checks import Array, float_array, listed, note
+from riskdp_gym.support.checks import Array, float_array, listed
+from riskdp_gym.support.notes import note
 
 MAX_DEPTH = 32
 

@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable, Iterator
 from riskdp_gym.io.tables.header import HeaderSearch, roles_of
 from riskdp_gym.io.tables.places import Places
 from riskdp_gym.io.tables.settings import looks_stated
-from riskdp_gym.support.checks import listed, note
+from riskdp_gym.support.checks import listed
+from riskdp_gym.support.notes import note
 
 SEARCHED_LINES = 1_000
 

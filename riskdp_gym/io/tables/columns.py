@@ -10,7 +10,8 @@ from riskdp_gym.io.tables.header import is_percent
 from riskdp_gym.io.tables.table import Column, Table
 from riskdp_gym.model.outcomes import EXTRA
 from riskdp_gym.model.stages import stage_numbers
-from riskdp_gym.support.checks import Array, listed, note, one_of
+from riskdp_gym.support.checks import Array, listed, one_of
+from riskdp_gym.support.notes import note
 
 _EVERY_STAGE = ("", "*", "all", "any")
 _SHARES = ("probability", "discount", "risk discount")

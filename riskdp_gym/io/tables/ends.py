@@ -12,7 +12,8 @@ from riskdp_gym.model.labelled import is_series
 from riskdp_gym.model.mdp import TERMINAL
 from riskdp_gym.model.named import variables_of, with_blank_state
 from riskdp_gym.model.settings import start_distribution, terminal_values
-from riskdp_gym.support.checks import Array, listed, note
+from riskdp_gym.support.checks import Array, listed
+from riskdp_gym.support.notes import note
 
 
 def with_ends(

@@ -8,7 +8,8 @@ import numpy as np
 from riskdp_gym.io.tables.cells import TRUTH_WORDS
 from riskdp_gym.io.tables.header import plain_name
 from riskdp_gym.io.tables.table import Table
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 _MARKS = (
     TRUTH_WORDS

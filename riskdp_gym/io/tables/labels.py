@@ -9,7 +9,8 @@ from riskdp_gym.errors import InputError
 from riskdp_gym.io.tables.cells import unescape
 from riskdp_gym.io.tables.spellings import WHOLE, Spellings, as_seen, folded, number_in, value_of
 from riskdp_gym.io.tables.table import Table
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 BLANK = -1
 

@@ -19,7 +19,8 @@ from riskdp_gym.io.tables.variables import values_in
 from riskdp_gym.model.estimate import noisy_names
 from riskdp_gym.model.settings import ENDLESS, discount_factor
 from riskdp_gym.model.stages import says_partial
-from riskdp_gym.support.checks import Array, note
+from riskdp_gym.support.checks import Array
+from riskdp_gym.support.notes import note
 
 FORMAT_KEY = "riskdp-gym table"
 
