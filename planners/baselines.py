@@ -12,7 +12,7 @@ from riskdp_gym.budgets.expected import least_expected
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.feasibility import TIE, TOLERANCE
 from riskdp_gym.envs.interface import Interface
-from riskdp_gym.evaluation.exact.policy import pick_controls
+from riskdp_gym.evaluation.policies.tables import pick_controls
 from riskdp_gym.model.dynamics import horizon_costs, outcomes_of, resting_mask
 from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.support.checks import Array, real_number

@@ -16,19 +16,18 @@ from riskdp_gym.budgets.grid import Lists, lists_of
 from riskdp_gym.budgets.levelling import levels_of
 from riskdp_gym.budgets.rounding import budget_index, is_attainable, require_feasible
 from riskdp_gym.envs.numbering import Numbering, amounts_of
-from riskdp_gym.envs.tracker import NOWHERE, Match, Tracker, next_index
+from riskdp_gym.envs.tracker import NOWHERE, next_index
 from riskdp_gym.evaluation.exact.graph import unroll
-from riskdp_gym.evaluation.exact.policy import table_of
 from riskdp_gym.evaluation.exact.values import evaluate_graph
+from riskdp_gym.evaluation.policies.tables import table_of
+from riskdp_gym.evaluation.running.following import Follower
 from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model.dynamics import (
-    end_mask,
     is_counted,
     outcomes_of,
     per_problem,
     require_known_from,
 )
-from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.model.mdp import require_problem
 from riskdp_gym.support.checks import Array, one_of, real_number
 from riskdp_gym.support.notes import note
@@ -118,9 +117,8 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         self.risk: float | None = figures[1]
         self.changes: float | None = figures[2]
         self._controls = {action: u for u, action in enumerate(self._numbering.actions)}
-        self._tracker = Tracker(problem, self._numbering.unnamed)
-        self._is_end, self._advance = end_mask(problem).tolist(), int(not is_endless(problem))
-        self._stage, self._state, self._budget = -1, NOWHERE, budget
+        self._follower = Follower(problem, self._numbering.unnamed)
+        self._is_running, self._budget = False, budget
         self._index: int | None = None  # of the plan's budget, while only the agent has acted
         self._is_trusted = False  # the agent keeps the budget by itself, and alone has acted
         self._remember()
@@ -152,12 +150,13 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         """
         observation, info = self.env.reset(seed=seed, options=options)
         state = self._numbering.state(observation)
-        self._stage, self._state, self._index = -1, state, None
+        self._follower.begin(state)
+        self._is_running, self._index = False, None
         self._budget, self._is_trusted = self._first_budget, self.changes == 0
         if state == NOWHERE or not self._can_start(state):
             self._surprised(f"starts in {observation!r}, from which the budget cannot be kept")
             self._start_afresh(0, state)
-        self._stage = 0
+        self._is_running = True
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -174,28 +173,31 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
                 of `env`.
             gymnasium.error.ResetNeeded: no episode is running.
         """
-        if (stage := self._stage) < 0:
+        if not self._is_running:
             raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
-        asked = self._number(action)
-        pair, point = self._choice(stage, self._state, self._controls.get(asked, -1))
+        follower, asked = self._follower, self._number(action)
+        stage = follower.stage
+        pair, point = self._choice(stage, follower.state, self._controls.get(asked, -1))
         ran = asked if pair < 0 else self._action_of(pair)
         observation, reward, terminated, truncated, info = self.env.step(ran)
-        state, after = self._numbering.state(observation), stage + self._advance
-        is_last = after == self.problem.horizon or (state != NOWHERE and self._is_end[state])
-        self._stage = -1
+        before, state = follower.state, self._numbering.state(observation)
+        self._is_running = False
+        cost, risk_cost, extra = amounts_of(self.problem, reward, info)
+        match, is_surprise, is_last = follower.follow(
+            pair, state, cost, risk_cost, terminated, extra
+        )
         if pair < 0:
-            self._start_afresh(after, state)
+            self._start_afresh(follower.stage, state)
         else:
             self._is_trusted &= point >= 0
-            match = self._match(pair, state, *amounts_of(self.problem, reward, info), terminated)
-            if match.is_surprise and not (is_last and self._has_paid(pair, state, reward, info)):
+            if is_surprise:
                 self._surprised(
-                    f"went from state {self.problem.state_labels[self._state]} under action {ran} "
+                    f"went from state {self.problem.state_labels[before]} under action {ran} "
                     f"to {observation!r} with info['cost'] {info.get('cost')}, unlike the model"
                 )
-            self._hand_on(stage, pair, point, match.slots, state)
+            self._hand_on(stage, before, pair, point, match.slots)
         truncated = truncated or (is_last and not terminated)
-        self._stage, self._state = -1 if terminated or truncated else after, state
+        self._is_running = not (terminated or truncated)
         return observation, reward, terminated, truncated, info | {"shielded": ran != asked}
 
     def _choice(self, stage: int, state: int, control: int) -> tuple[int, int]:
@@ -214,12 +216,13 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         point = plan.lists.first.item(stage, state) + index
         return pairs[plan.action.item(point, 0)], point
 
-    def _hand_on(self, stage: int, pair: int, point: int, slots: Any, state: int) -> None:
-        after, budget = stage + self._advance, self._budget
+    def _hand_on(self, stage: int, before: int, pair: int, point: int, slots: Any) -> None:
+        """Set the next budget. Of several outcomes that the step may have been, the least holds."""
+        after, state, budget = self._follower.stage, self._follower.state, self._budget
         if not slots or state == NOWHERE:
             self._start_afresh(after, state)
         elif point < 0 or self._plan is None:
-            levels = self._levels(stage, self._state, pair)
+            levels = self._levels(stage, before, pair)
             self._index, self._budget = None, min(levels.next_budget(budget, j) for j in slots)
         else:  # what the plan leaves unspent stays at hand for other actions
             lists, action, _ = self._plan
@@ -231,7 +234,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         """A step is then a few look-ups."""
         cached = functools.lru_cache(_REMEMBERED)
         self._levels: Any = cached(functools.partial(levels_of, self.problem))
-        self._pairs, self._match = cached(self._find_pairs), cached(self._find_match)
+        self._pairs = cached(self._find_pairs)
         self._rounded, self._can_start = cached(self._round), cached(self._is_covered)
         self._action_of = cached(self._find_action)
 
@@ -248,16 +251,6 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
     def _find_action(self, pair: int) -> Any:
         return self._numbering.actions[outcomes_of(self.problem).pair_control[pair]]
-
-    def _find_match(
-        self, pair: int, state: int, cost: float, risk_cost: float, extra: Any, terminated: bool
-    ) -> Match:
-        return self._tracker.match(pair, state, cost, risk_cost, bool(terminated), extra=extra)
-
-    def _has_paid(self, pair: int, state: int, reward: Any, info: dict[str, Any]) -> bool:
-        """Whether terminal costs, which a system may add to its last step, explain it."""
-        amounts = amounts_of(self.problem, reward, info)[:2]
-        return not self._tracker.match(pair, state, *amounts, True, True).is_surprise
 
     def _round(self, stage: int, state: int, budget: float) -> int:
         assert self._plan is not None

@@ -10,7 +10,8 @@ from riskdp_gym.envs.env import plain_grid
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.spaces import observed_rows, whole_numbers
 from riskdp_gym.errors import InputError
-from riskdp_gym.evaluation.exact.policy import BatchPolicy, pick_controls
+from riskdp_gym.evaluation.policies.in_env import BatchPolicy
+from riskdp_gym.evaluation.policies.tables import pick_controls
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.stored.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.stored.npz import problem_from_archive, problem_to_archive

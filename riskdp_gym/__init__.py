@@ -16,8 +16,8 @@ from riskdp_gym.errors import (
     TooLargeError,
     WorkLimitWarning,
 )
-from riskdp_gym.evaluation.exact.policy import TablePolicy
 from riskdp_gym.evaluation.exact.values import Evaluation, evaluate
+from riskdp_gym.evaluation.policies.tables import TablePolicy
 from riskdp_gym.evaluation.running.controller import Controller
 from riskdp_gym.evaluation.running.decisions import save_policy_table
 from riskdp_gym.evaluation.running.rollouts import Simulation, simulate

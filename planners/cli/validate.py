@@ -19,6 +19,7 @@ from riskdp_gym.problems import load_with_columns
 from riskdp_gym.support.checks import whole_number
 
 _DRAWN_EPISODES, _DRAWN_STEPS, _LISTED_OUTCOMES = 10_000, 5_000_000, 20
+_EXACT_FIELDS = ("cost", "risk", "projected_share", "error")
 
 
 def run(args: Validate) -> Page:
@@ -69,7 +70,7 @@ def run(args: Validate) -> Page:
 def validation_document(result: Validation) -> dict[str, Any]:
     document = dataclasses.asdict(result)
     exact = document.pop("exact") or dict.fromkeys(("cost", "risk", "projected_share"))
-    exact = {f"exact_{name}": value for name, value in exact.items() if name != "limits"}
+    exact = {f"exact_{name}": value for name, value in exact.items() if name in _EXACT_FIELDS}
     return document | exact | {"explanation": str(result)}
 
 

@@ -128,12 +128,13 @@ def judge(
     exact, is_within = result.exact, result.exact_within_budget
     assert exact is not None
     risk = exact.risk
-    for memory in origin_of(setup.problem).memories:
+    if origin_of(setup.problem).limits:
         # Within the budget, the limit holds. But it may hold by another threshold or allotment.
-        (risk,) = evaluate(env, policy).limits
+        values = evaluate(env, policy)
+        (risk,) = values.limits
         if not is_within:
             result = validate(env, policy, setup.episodes, job.seed)
-        is_within = memory.holds(risk)
+        is_within = values.holds == (True,)
     return Run(
         job.agent,
         job.seed,

@@ -159,7 +159,7 @@ def limits_trial(
     summands, constants = zip(*(limit_summand(graph, j) for j in range(len(bounds))), strict=True)
     by_start = [drawn_values(graph, counts, own, _draws(graph, level)) for own in summands]
     values = np.transpose(by_start @ graph.world.start_law) + constants
-    planned = np.array([limit.sign for limit in graph.origin.limits]) * found.values
+    planned = np.array([limit.sign for limit in graph.limits]) * found.values
     if units is None:
         spread = np.quantile(values, level or 0.95, axis=0) - planned
         units = np.maximum(spread, 0.02 * np.abs(bounds))

@@ -39,7 +39,7 @@ class Occupancy:
             has_choice = np.diff(outcomes.pairs_at(stage))[state] > 1
             control, stages = outcomes.pair_control[layer.pair[kept]], np.full(len(kept), stage)
             own = chosen[kept], control, state, has_choice, layer.weight[kept] < 1 - 1e-9
-            memory = graph.origin.columns(stage, layer.own[node])
+            memory = graph.places.columns(stage, layer.place[node])
             parts.append((*own, stages, layer.budget[node], *memory.values()))
         columns = list(map(np.concatenate, zip(*parts, strict=True)))
         self.weight, self.control, self.state, self.has_choice, self.is_drawn = columns[:5]

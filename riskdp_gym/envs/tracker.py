@@ -32,6 +32,7 @@ NOWHERE = -1
 """In place of a state that the model does not have."""
 
 _SAME = 1e-6  # amounts this close match: rewards often come as float32, or with six digits
+_SIX_DIGITS = 6e-6  # No amount is further than this from its first six digits.
 _ROUNDING = 1e-12
 
 
@@ -52,7 +53,8 @@ def next_index(slots: Sequence[int], indices: Sequence[int]) -> int:
 
 
 def is_same(seen: float, amount: float) -> bool:
-    return abs(seen - amount) <= _SAME * max(abs(seen), abs(amount))
+    apart, size = abs(seen - amount), max(abs(seen), abs(amount))
+    return apart <= _SAME * size or (apart <= _SIX_DIGITS * size and seen == float(f"{amount:.6g}"))
 
 
 class _Amount(NamedTuple):

@@ -27,14 +27,17 @@ def on_cycle(source: Array, target: Array, count: int) -> Array:
 
 def largest_total(source: Array, target: Array, amount: Array, is_origin: Array) -> float:
     """A bound on the sum of `amount` along any path from an origin, and at least 0."""
-    keep = np.isfinite(distances(source, target, is_origin))[source]
-    source, target, amount = source[keep], target[keep], amount[keep]
-    if (amount[on_cycle(source, target, len(is_origin))] > 0).any():
-        return np.inf
-    total = np.zeros(len(is_origin))
+    return float(largest_totals(source, target, amount, len(is_origin))[is_origin].max())
+
+
+def largest_totals(source: Array, target: Array, amount: Array, count: int) -> Array:
+    """The same bound from each node. It is inf where a cycle with a positive amount can follow."""
+    gains_for_ever = np.zeros(count, bool)
+    gains_for_ever[source[on_cycle(source, target, count) & (amount > 0)]] = True
+    total = np.where(np.isfinite(distances(target, source, gains_for_ever)), np.inf, 0.0)
     while (is_better := (onward := amount + total[target]) > total[source]).any():
         np.maximum.at(total, source[is_better], onward[is_better])
-    return float(total[is_origin].max())
+    return total
 
 
 def _matrix(source: Array, target: Array, count: int) -> Any:

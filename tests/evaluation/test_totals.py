@@ -88,7 +88,7 @@ def test_the_remainder_of_a_truncated_episode():
     env, table = judged([(0, 0, 0, 0.9, 1, 0), (0, 0, 0, 0.1, 1, 1)], 3, 1)
     world, graph = gym.wrappers.TimeLimit(Rows([(0, 0, 0, 1, 1, 0)]), 1), unroll(env, table)
     simulator = Simulator(env, table, world, np.random.default_rng(0))
-    totals = EpisodeTotals(graph.origin, simulator.tracker, 500)
+    totals = EpisodeTotals(question, simulator.tracker, 500)
     simulator.run(500, totals.add)
     (low,), (high,) = start_intervals(graph, graph, totals, 0.05)
     assert low == 0 and 2 <= high <= 3

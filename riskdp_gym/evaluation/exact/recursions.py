@@ -41,7 +41,8 @@ def total_risk_cost(graph: Graph) -> Total:
 def backwards(graph: Graph, total: Total, combine: Combine) -> Values:
     if not is_endless(graph.problem):
         value = total.terminal[graph.final_state]
-        for stage, layer in reversed(list(enumerate(graph.layers))):
+        for stage in reversed(range(len(graph.layers))):
+            layer = graph.layers[stage]
             z = total.amount[layer.outcome] + total.discount * value[layer.child]
             value = combine(stage, layer, z)[0]
         return Values(value, 0.0)
@@ -144,7 +145,7 @@ def nested_risk(graph: Graph, edge_law: EdgeLaw, tolerant: bool = False) -> floa
 def is_within(graph: Graph, edge_law: EdgeLaw, risk: float, budget: float) -> bool:
     """Whether the nested `risk` keeps `budget`, with a tolerance at each stage and the start."""
     stages, (amount, terminal, _) = weighted_stages(graph.problem) + 1, total_risk_cost(graph)
-    largest = stages * max(np.abs(amount).max(), np.abs(terminal).max())
+    largest = stages * max(amount.max(), -amount.min(), np.abs(terminal).max())
     if not 0 < risk - budget <= 10 * stages * TOLERANCE * largest:  # no tolerance could decide it
         return risk <= budget
     return bool(needed_budgets(np.array(nested_risk(graph, edge_law, tolerant=True))) <= budget)

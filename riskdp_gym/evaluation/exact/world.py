@@ -9,15 +9,21 @@ from riskdp_gym.envs.tracker import NOWHERE, Tracker, final_mask
 from riskdp_gym.errors import InputError
 from riskdp_gym.limits.conditions import states_where
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import end_mask, horizon_costs, outcomes_of, outcomes_within
+from riskdp_gym.model.dynamics import (
+    end_mask,
+    horizon_costs,
+    outcomes_of,
+    outcomes_within,
+    steps_of,
+)
 from riskdp_gym.model.ends import absorbed, added_end_mask, charged, idle_states
 from riskdp_gym.model.horizon import pays_at_end
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.support.checks import Array, listed
 from riskdp_gym.support.notes import note
 
-Follow = Callable[[int, int], tuple[tuple[int, ...], bool]]
-"""From the model's pair and the world's outcome, to the tracker's slots and its surprise."""
+Follow = Callable[[int, int], list[tuple[tuple[int, ...], bool]]]
+"""From the model's pair and the world's, to the tracker's slots and surprise for each outcome."""
 
 
 class World(NamedTuple):
@@ -78,7 +84,22 @@ def problem_world(model: RiskMDP, other: RiskMDP) -> World:
     on_entry = is_end * np.array([[model.discount], [model.risk_discount]]) * terminal
     tracker = Tracker(model, ~np.isin(np.arange(model.n_states), state))
 
-    def follow(pair: int, outcome: int) -> tuple[tuple[int, ...], bool]:
+    listed_steps = steps_of(model)
+
+    def follow(pair: int, world_pair: int) -> list[tuple[tuple[int, ...], bool]]:
+        rows, listed_rows = steps.of_pair(world_pair), listed_steps.of_pair(pair)
+        reached = steps.next_state[rows].tolist()
+        # Most worlds change only probabilities. A next state then names its outcome.
+        if (
+            reached == listed_steps.next_state[listed_rows].tolist()
+            and len(set(reached)) == len(reached)
+            and steps.risk_cost[rows].tolist() == listed_steps.risk_cost[listed_rows].tolist()
+            and not is_end[reached].any()
+        ):
+            return [((slot,), False) for slot in range(len(reached))]
+        return [matched(pair, outcome) for outcome in range(rows.start, rows.stop)]
+
+    def matched(pair: int, outcome: int) -> tuple[tuple[int, ...], bool]:
         reached, _, cost, risk_cost = (column.item(outcome) for column in steps.columns())
         named = reached if reached < model.n_states else NOWHERE
         seen = pair, named, cost, risk_cost, is_end.item(reached)

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.exact.graph import Graph, unroll
+from riskdp_gym.evaluation.exact.question import Policy, Setting
 from riskdp_gym.evaluation.exact.recursions import visits
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.tables.writer import write_rows
@@ -20,7 +22,7 @@ _HUGE = 1_000_000  # rows: about what a spreadsheet can open
 _BYTES_PER_ROW = 110
 
 
-def save_policy_table(env: Any, policy: Any, path: FilePath) -> None:
+def save_policy_table(env: Setting, policy: Policy, path: FilePath) -> None:
     """Write every reachable decision as CSV, so that another program can run the policy.
 
     There is a row for each outcome of each reachable (stage, state, budget). A row's `next budget`
@@ -38,7 +40,8 @@ def save_policy_table(env: Any, policy: Any, path: FilePath) -> None:
         InputError: `evaluate` would refuse `env` or `policy`, or the file cannot be written.
     """
     graph = unroll(env, policy)
-    problem, rows = graph.problem, sum(len(layer.child) for layer in graph.layers)
+    require_own_model(graph, "a policy table")
+    problem, rows = graph.problem, graph.edges
     if rows > _HUGE:
         note(
             f"the policy table will have {rows:,} rows ({rows * _BYTES_PER_ROW / 1e6:,.0f} MB), "
@@ -59,9 +62,9 @@ def _columns(graph: Graph) -> Iterator[dict[str, Array]]:
     states, controls = (
         np.array(own, object) for own in (problem.state_labels, problem.control_labels)
     )
-    next_budgets = [*(layer.budget for layer in graph.layers[1:]), graph.final_budget]
-    next_own = [*(layer.own for layer in graph.layers[1:]), graph.final_own]
-    has_coin = bool(graph.origin.limits) and any((own.weight < 1).any() for own in graph.layers)
+    next_budgets = [*(layer.budget for layer in graph.layers), graph.final_budget][1:]
+    next_places = [*(layer.place for layer in graph.layers), graph.final_place][1:]
+    has_coin = bool(graph.places.limits) and any((own.weight < 1).any() for own in graph.layers)
     has_budgets = ~np.isnan(graph.final_budget[0])
     for stage, chosen in enumerate(visits(graph, outcomes.probability)):
         layer = graph.layers[stage]
@@ -80,10 +83,10 @@ def _columns(graph: Graph) -> Iterator[dict[str, Array]]:
             "risk cost": outcomes.risk_cost[outcome],
             "next budget": blank_unless(has_budgets, next_budgets[stage][layer.child[edges]]),
         }
-        after = graph.origin.columns(
-            next_stage(problem, stage), next_own[stage][layer.child[edges]]
+        after = graph.places.columns(
+            next_stage(problem, stage), next_places[stage][layer.child[edges]]
         )
-        for name, cells in graph.origin.columns(stage, layer.own[node]).items():
+        for name, cells in graph.places.columns(stage, layer.place[node]).items():
             columns |= {
                 name: cells,
                 f"next {name}": blank_unless(~graph.world.is_end[reached], after[name]),
@@ -102,6 +105,15 @@ def _columns(graph: Graph) -> Iterator[dict[str, Array]]:
         if is_endless(problem):
             columns["start"] = node < len(graph.world.starts)
         yield columns
+
+
+def require_own_model(graph: Graph, what: str) -> None:
+    """For output that names the model's outcomes, which another problem's are not."""
+    if graph.world.follow is not None:
+        raise InputError(
+            f"{what} lists the outcomes of the problem that the policy was made for, and this "
+            "problem has others; give the policy's own, found.problem"
+        )
 
 
 def blank_unless(is_shown: Any, values: Array) -> Array:

@@ -1,7 +1,6 @@
 """Steps observed outside the model: read from a log, or taken in a simulator."""
 
 import collections
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,17 +8,15 @@ import gymnasium as gym
 import numpy as np
 
 from riskdp_gym.envs.env import TabularEnv
-from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.numbering import Numbering, amounts_of
-from riskdp_gym.envs.tracker import NOWHERE, Match, Tracker, next_index
+from riskdp_gym.envs.tracker import NOWHERE, Match, Tracker
 from riskdp_gym.errors import InputError
-from riskdp_gym.evaluation.exact.graph import start_in
-from riskdp_gym.evaluation.exact.policy import BatchPolicy
+from riskdp_gym.evaluation.policies.base import MemoryPolicy
+from riskdp_gym.evaluation.running.following import PolicyFollower, Seen
 from riskdp_gym.io.logs.reader import Log
-from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import end_mask, outcomes_of
-from riskdp_gym.model.horizon import is_endless, stages_until
+from riskdp_gym.model.horizon import stages_until
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.notes import note
 
@@ -34,17 +31,6 @@ class Steps(NamedTuple):
     risk_cost: Array  # NaN where it was not observed
     terminated: Array
     times: Array
-
-
-class Seen(NamedTuple):
-    """One step in a simulator. `pair` is the model's."""
-
-    pair: int
-    state: int  # that was reached
-    cost: float
-    risk_cost: float  # NaN if it was not observed, as is each of `extra`
-    terminated: bool
-    extra: tuple[float, ...]
 
 
 class Episode(NamedTuple):
@@ -91,21 +77,16 @@ class Simulator:
     """
 
     def __init__(
-        self, env: Any, policy: Any, world: gym.Env[Any, Any], rng: np.random.Generator
+        self, policy: MemoryPolicy, world: gym.Env[Any, Any], rng: np.random.Generator
     ) -> None:
         if isinstance(world.unwrapped, TabularEnv) and world.observation_space.shape:
             raise InputError("for one of our own environments, pass its problem as the world")
-        interface = Interface(env)
-        self._core, self._policy = interface.core, BatchPolicy(interface, policy)
-        self._world, self._rng, self._origin = world, rng, origin_of(interface.core.problem)
-        problem = self._origin.problem
-        self._numbering = Numbering(problem, world.observation_space, world.action_space)
-        self.tracker = Tracker(problem, self._numbering.unnamed)
+        self._problem, self._world, self._rng = policy.problem, world, rng
+        self._numbering = Numbering(self._problem, world.observation_space, world.action_space)
+        self._follower = PolicyFollower(policy, self._numbering.unnamed)
+        self.tracker = self._follower.tracker
         self._seen: collections.Counter[tuple[Any, ...]] = collections.Counter()
-        self._starts, self._was_cut = np.zeros(problem.n_states, np.int64), False
-        self._choices = functools.cache(self._ask)
-        self._start = functools.cache(functools.partial(start_in, self._core, self._origin))
-        self._match = functools.lru_cache(100_000)(self._matched)
+        self._starts, self._was_cut = np.zeros(self._problem.n_states, np.int64), False
         world.reset(seed=int(rng.integers(2**31)))
 
     @property
@@ -127,39 +108,22 @@ class Simulator:
         return Sample(steps, self.tracker, self._starts, True, whole_episodes=whole)
 
     def episode(self) -> Episode:
-        problem, first = self._origin.problem, self._world.reset()[0]
+        problem, follower, first = self._problem, self._follower, self._world.reset()[0]
         if (start := self._numbering.state(first)) == NOWHERE:
             raise InputError(f"the world starts in state {first}, which the model lacks")
-        is_end, stages = end_mask(problem), stages_until(problem)
-        (own, index), steps, advance = self._start(start), [], int(not is_endless(problem))
-        for stage in range(0 if is_end[start] else stages):
-            thresholds, actions = self._choices(advance * stage, own, index)
-            drawn = thresholds.searchsorted(self._rng.random()) if len(thresholds) else 0
-            control, own_pair, pair, indices = actions[drawn]
-            action = self._numbering.actions[control]
+        follower.begin(start)
+        stages, steps = stages_until(problem), []
+        for stage in range(0 if end_mask(problem)[start] else stages):
+            follower.choose(self._rng)
+            action = self._numbering.actions[follower.control]
             reached, reward, terminated, truncated, info = self._world.step(action)
             state = self._numbering.state(reached)
             cost, risk_cost, extra = amounts_of(problem, reward, info)
-            seen = Seen(pair, state, cost, risk_cost, bool(terminated), extra)
-            steps.append((seen, match := self._match(seen)))
-            if terminated or (state != NOWHERE and is_end[state]):
+            seen = Seen(follower.pair, state, cost, risk_cost, bool(terminated), extra)
+            followed = follower.follow(*seen)
+            steps.append((seen, followed.match))
+            if followed.is_last:
                 break
             if truncated or state == NOWHERE:
                 return Episode(start, steps, stage + 1 < stages)
-            own, slots = self._origin.onward(
-                advance * (stage + 1), own, own_pair, match.slots, state
-            )
-            index = next_index(slots, indices)
         return Episode(start, steps, False)
-
-    def _matched(self, seen: Seen) -> Match:
-        return self.tracker.match(*seen[:5], extra=seen.extra)
-
-    def _ask(self, stage: int, state: int, index: int) -> tuple[Array, list[tuple[Any, ...]]]:
-        observation = np.array([[stage, state, index]])
-        node, probability, action = self._policy.choices(observation)
-        steps, ran = self._core.step(observation[node], action, np.zeros(len(node)))
-        control = outcomes_of(self._core.problem).pair_control[steps["pair"]]
-        pairs = steps["pair"].tolist(), self._origin.pair(steps["pair"]).tolist()
-        actions = zip(control.tolist(), *pairs, ran[:, 1:].tolist(), strict=True)
-        return np.cumsum(probability)[:-1], list(actions)

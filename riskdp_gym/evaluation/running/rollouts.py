@@ -1,15 +1,16 @@
 """Compiled rollouts."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from riskdp_gym.errors import TooLargeError
-from riskdp_gym.evaluation.exact.graph import Graph, unroll
+from riskdp_gym.evaluation.exact.graph import Graph, graph_of
 from riskdp_gym.evaluation.exact.limit_values import column_of, inside_of
+from riskdp_gym.evaluation.exact.question import Limits, Policy, Setting, question_of
 from riskdp_gym.evaluation.exact.recursions import total_cost, total_risk_cost
-from riskdp_gym.limits.memory import Visited
+from riskdp_gym.evaluation.exact.remainders import discounted
 from riskdp_gym.model.dynamics import draw
 from riskdp_gym.model.horizon import LONGEST_EPISODE, is_endless, is_undiscounted, stages_until
 from riskdp_gym.support.checks import Array, require_memory, whole_number
@@ -26,13 +27,19 @@ class Simulation:
     Attributes:
         costs: each episode's total cost.
         risk_costs: each episode's total risk cost.
-        limits: for each limit of `planners.solve_within`, each episode's total of its column. For
-            the chance of a visit, that is 1 if there was one and otherwise 0.
+        limits: for each limit, each episode's total of its column. For the chance of a visit, that
+            is 1 if there was one and otherwise 0.
     """
 
     costs: Array
     risk_costs: Array
     limits: tuple[Array, ...] = field(default=(), kw_only=True)
+
+
+class Rollouts(NamedTuple):
+    simulation: Simulation
+    counts: Array  # [outcome]: how often it occurred
+    sizes: Array  # [limit, episode]: the sum of the sizes of the amounts in its total
 
 
 class _Edges(NamedTuple):
@@ -44,11 +51,19 @@ class _Edges(NamedTuple):
     taken: Array
 
 
-def simulate(env: Any, policy: Any, episodes: int = 100_000, seed: int | None = 0) -> Simulation:
+def simulate(
+    env: Setting,
+    policy: Policy,
+    episodes: int = 100_000,
+    seed: int | None = 0,
+    *,
+    limits: Limits | None = None,
+    budget: float | None = None,
+) -> Simulation:
     """Roll a policy out in compiled code. The episodes have the law of `env.step` loops.
 
     Args:
-        env, policy: as for `evaluate`.
+        env, policy, limits, budget: as for `evaluate`.
         episodes: how many.
         seed: for the random numbers. None gives new ones each time.
 
@@ -61,7 +76,7 @@ def simulate(env: Any, policy: Any, episodes: int = 100_000, seed: int | None = 
         TooLargeError: the episodes would not fit in memory.
     """
     episodes, rng = whole_number(episodes, "episodes"), seeded(seed)
-    return roll_out(unroll(env, policy), episodes, rng)[0]
+    return roll_out(graph_of(question_of(env, policy, limits, budget)), episodes, rng).simulation
 
 
 def seeded(seed: int | None) -> np.random.Generator:
@@ -74,24 +89,28 @@ def roll_out(
     rng: np.random.Generator,
     length: int | None = None,
     path: list[Array] | None = None,
-) -> tuple[Simulation, Array]:
-    """The episodes, and how often each outcome occurred. `path` gets each stage's edges.
+) -> Rollouts:
+    """Sample episodes. `path` gets each stage's edges.
 
     With no horizon they last for `length` steps, or else until the rest is negligible.
     """
     require_memory(64.0 * episodes, f"simulating {episodes:,} episodes", "episodes")
     problem, outcomes, running = graph.problem, graph.world.outcomes, np.arange(episodes)
     node = np.cumsum(graph.world.start_law)[:-1].searchsorted(rng.random(episodes), side="right")
-    memories, starts = graph.origin.memories, graph.world.starts[node]
-    columns = [total_cost(graph), total_risk_cost(graph), *(column_of(graph, m) for m in memories)]
+    starts = graph.world.starts[node]
+    limited = [column_of(graph, limit) for limit in graph.limits]
+    columns = [total_cost(graph), total_risk_cost(graph), *limited, *limited]
+    first_size = len(columns) - len(limited)  # The last columns sum the sizes of the amounts.
     totals, counts = np.zeros((len(columns), episodes)), np.zeros(len(outcomes.cost), np.int64)
     weights, nowhere, uniforms = np.ones(len(columns)), np.empty(0, np.int64), np.empty(episodes)
-    discounts = np.array([own.discount for own in columns])
+    discounts = np.array([column.discount for column in columns])
     for layer in graph.layers:
+        amounts = np.column_stack([column.amount[layer.outcome] for column in columns])
+        amounts[:, first_size:] = np.abs(amounts[:, first_size:])
         edges = _Edges(
             layer.node_start(),
-            layer.weight[layer.choice] * outcomes.probability[layer.outcome],
-            np.column_stack([own.amount[layer.outcome] for own in columns]),
+            graph.edge_chances(layer),
+            amounts,
             layer.child,
             graph.world.is_end[outcomes.next_state[layer.outcome]] & is_endless(problem),
             np.zeros(len(layer.child), np.int64),
@@ -107,7 +126,7 @@ def roll_out(
             left = _advance(
                 edges, drawn, weights, running, node, totals, path[-1] if path else nowhere
             )
-            running, weights = running[:left], weights * discounts
+            running, weights = running[:left], discounted(weights, discounts)
             if not left:
                 break
         np.add.at(counts, layer.outcome, edges.taken * graph.is_running(layer)[layer.choice])
@@ -116,11 +135,14 @@ def roll_out(
             f"{len(running):,} episodes had not ended after {LONGEST_EPISODE:,} steps"
         )
     if not is_endless(problem):
-        totals += weights[:, None] * [own.terminal[graph.final_state[node]] for own in columns]
-    for total, memory in zip(totals[2:], memories, strict=True):
-        if isinstance(memory, Visited):
-            total[:] = (total > 0) | inside_of(graph, memory)[starts]
-    return Simulation(totals[0], totals[1], limits=tuple(totals[2:])), counts
+        terminal = np.array([column.terminal[graph.final_state[node]] for column in columns])
+        terminal[first_size:] = np.abs(terminal[first_size:])
+        totals += weights[:, None] * terminal
+    for total, limit in zip(totals[2:first_size], graph.limits, strict=True):
+        if limit.kind == "visit":
+            total[:] = (total > 0) | inside_of(graph, limit)[starts]
+    simulation = Simulation(totals[0], totals[1], limits=tuple(totals[2:first_size]))
+    return Rollouts(simulation, counts, totals[first_size:])
 
 
 @kernel

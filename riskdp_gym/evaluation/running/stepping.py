@@ -11,7 +11,7 @@ from gymnasium.wrappers import TimeLimit
 
 from riskdp_gym.envs.env import TabularEnv
 from riskdp_gym.errors import InputError
-from riskdp_gym.evaluation.exact.policy import normaliser_of
+from riskdp_gym.evaluation.policies.tables import normaliser_of
 from riskdp_gym.evaluation.running.rollouts import Simulation
 from riskdp_gym.evaluation.validation.driver import require_confidence
 from riskdp_gym.limits.origin import origin_of

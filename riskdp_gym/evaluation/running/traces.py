@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from riskdp_gym.evaluation.exact.graph import unroll
-from riskdp_gym.evaluation.running.decisions import blank_unless
+from riskdp_gym.evaluation.exact.graph import Graph, graph_of
+from riskdp_gym.evaluation.exact.question import Limits, Policy, Setting, question_of
+from riskdp_gym.evaluation.running.decisions import blank_unless, require_own_model
 from riskdp_gym.evaluation.running.rollouts import Simulation, roll_out, seeded
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.tables.writer import write_rows
@@ -110,12 +111,21 @@ class Traces:
         return {name: column.astype(object) for name, column in columns.items()}
 
 
-def trace(env: Any, policy: Any, episodes: int = 1000, seed: int | None = 0) -> Traces:
+def trace(
+    env: Setting,
+    policy: Policy,
+    episodes: int = 1000,
+    seed: int | None = 0,
+    *,
+    limits: Limits | None = None,
+    budget: float | None = None,
+) -> Traces:
     """Roll a policy out, and keep every step.
 
     Args:
-        env, policy: as for `evaluate`. With no horizon, episodes last as long as those of `env`,
-            or as the longest of them if all end sooner.
+        env, policy, limits, budget: as for `evaluate`. With no horizon, episodes last as long as
+            those of `env`, or as the longest of them if all end sooner. For a problem, they last
+            until the later stages weigh a millionth.
         episodes: how many.
         seed: with equal `episodes` and `seed`, the totals are those of `simulate`.
 
@@ -127,16 +137,27 @@ def trace(env: Any, policy: Any, episodes: int = 1000, seed: int | None = 0) -> 
             negative.
         TooLargeError: the steps would not fit in memory.
     """
-    episodes, rng, graph = whole_number(episodes, "episodes"), seeded(seed), unroll(env, policy)
+    episodes, rng = whole_number(episodes, "episodes"), seeded(seed)
+    graph = graph_of(question_of(env, policy, limits, budget))
+    require_own_model(graph, "a trace")
+    length = None
+    if not isinstance(env, RiskMDP) and is_endless(graph.problem):
+        limit = env.get_wrapper_attr("episode_length")
+        length = None if limit == np.inf else limit
+    return trace_graph(graph, episodes, rng, length)
+
+
+def trace_graph(
+    graph: Graph, episodes: int, rng: np.random.Generator, length: int | None
+) -> Traces:
+    """With no horizon, episodes are cut after `length` steps, if that is given."""
     problem, outcomes = graph.problem, graph.world.outcomes
-    limit = env.unwrapped.episode_length
-    length = None if limit == np.inf or not is_endless(problem) else limit
     if not is_undiscounted(problem):
         steps = length or stages_until(problem)
         what = f"tracing {episodes:,} episodes of {steps:,} steps"
         require_memory(100.0 * episodes * steps, what, "episodes")
     path: list[Array] = []
-    totals, _ = roll_out(graph, episodes, rng, length, path)
+    totals = roll_out(graph, episodes, rng, length, path).simulation
     stages = []
     for layer, edge in zip(graph.path(len(path)), path, strict=True):
         choice, outcome = layer.choice[edge], layer.outcome[edge]
@@ -149,10 +170,10 @@ def trace(env: Any, policy: Any, episodes: int = 1000, seed: int | None = 0) -> 
                 control,
                 outcome,
                 edge - layer.edge_start[choice],
-                layer.own[node],
+                layer.place[node],
             )
         )
-    states, budgets, controls, met, slots, own = map(np.column_stack, zip(*stages, strict=True))
+    states, budgets, controls, met, slots, places = map(np.column_stack, zip(*stages, strict=True))
     costs, risk_costs = outcomes.cost[met], outcomes.risk_cost[met]
     last = graph.layers[-1].child[path[-1]]
     if not is_endless(problem):
@@ -161,5 +182,5 @@ def trace(env: Any, policy: Any, episodes: int = 1000, seed: int | None = 0) -> 
         risk_costs[:, -1] += problem.risk_discount * risk_cost
     states = np.column_stack([states, graph.final_state[last]])
     budgets = np.column_stack([budgets, graph.final_budget[last]])
-    own = np.column_stack([own, graph.final_own[last]])
-    return Traces(problem, states, budgets, controls, costs, risk_costs, totals, slots, own)
+    places = np.column_stack([places, graph.final_place[last]])
+    return Traces(problem, states, budgets, controls, costs, risk_costs, totals, slots, places)

@@ -1,54 +1,43 @@
 """Judging a nested budget, from the counts of outcomes."""
 
 import dataclasses
-import statistics
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from riskdp_gym.errors import InputError
-from riskdp_gym.evaluation.exact.graph import EdgeLaw, Graph, unroll
+from riskdp_gym.evaluation.exact.graph import EdgeLaw, Graph, graph_of
+from riskdp_gym.evaluation.exact.question import Question
 from riskdp_gym.evaluation.exact.recursions import (
-    cost_values,
     expected_cost,
     is_within,
     nested_risk,
     risk_values,
     total_risk_cost,
 )
-from riskdp_gym.evaluation.exact.values import evaluate_graph
+from riskdp_gym.evaluation.exact.values import evaluate_question
 from riskdp_gym.evaluation.running.observing import Episode, Sample, Simulator, log_sample
 from riskdp_gym.evaluation.running.rollouts import roll_out
+from riskdp_gym.evaluation.validation import counted_world
 from riskdp_gym.evaluation.validation.episode_intervals import running_mean_interval
 from riskdp_gym.evaluation.validation.episode_totals import EpisodeTotals
 from riskdp_gym.evaluation.validation.evidence import (
-    chance_from_episodes,
-    chance_from_steps,
-    differing_outcome,
     unlisted_charge,
 )
 from riskdp_gym.evaluation.validation.findings import (
     lacking_outcomes,
-    most_needed,
-    noise_remarks,
-    outcome_name,
 )
 from riskdp_gym.evaluation.validation.intervals import (
     cost_interval,
     extreme_laws,
     frequency_law,
-    largest_start_mean,
     total_range,
 )
 from riskdp_gym.evaluation.validation.posterior import approximate_interval
-from riskdp_gym.evaluation.validation.tally import Matched, Tally
-from riskdp_gym.evaluation.validation.verdict import Validation
+from riskdp_gym.evaluation.validation.verdict import Terms, Validation
 from riskdp_gym.io.logs.reader import Log
-from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model.dynamics import is_expectation
-from riskdp_gym.model.horizon import is_endless, is_undiscounted
+from riskdp_gym.model.horizon import is_undiscounted
 from riskdp_gym.support.checks import Array
-from riskdp_gym.support.notes import note
 from riskdp_gym.support.progress import Progress
 
 _DIRECT_SAMPLES = 10**12
@@ -58,28 +47,15 @@ _MOST_BATCHES = 10
 _SAME = 1e-6  # a world may show its amounts with six digits, which must not make a violation
 
 
-class Terms(NamedTuple):
-    budget: float
-    margin: float
-    confidence: float
+def from_log(question: Question, log: Log, terms: Terms) -> Validation:
+    return _from_sample(question, log_sample(question.problem, log), None, terms)
 
 
-def from_log(env: Any, policy: Any, log: Log, terms: Terms, rng: np.random.Generator) -> Validation:
-    return _from_sample(env, policy, log_sample(env.unwrapped.problem, log), None, terms, rng)
-
-
-def from_simulator(
-    env: Any,
-    policy: Any,
-    simulator: Simulator,
-    terms: Terms,
-    episodes: int,
-    rng: np.random.Generator,
-) -> Validation:
-    problem, batches = env.unwrapped.problem, _MOST_BATCHES if terms.margin else 1
+def from_simulator(question: Question, simulator: Simulator, terms: Terms) -> Validation:
+    episodes, batches = terms.episodes, _MOST_BATCHES if terms.margin else 1
     totals = None
-    if is_expectation(problem):
-        totals = EpisodeTotals(origin_of(problem), simulator.tracker, batches * episodes)
+    if is_expectation(question.problem):
+        totals = EpisodeTotals(question, simulator.tracker, batches * episodes)
 
     def watch(episode: Episode) -> None:
         progress.advance()
@@ -91,18 +67,17 @@ def from_simulator(
         title = "Stepping the simulator" + f", batch {batch} of up to {batches}" * (batches > 1)
         with Progress(title, episodes) as progress:
             sample = simulator.run(episodes, watch)
-        result = _from_sample(env, policy, sample, totals, terms, rng)
+        result = _from_sample(question, sample, totals, terms)
         if result.verdict != "inconclusive":
             break
     return dataclasses.replace(result, source="simulator", episodes=simulator.episodes)
 
 
-def from_probabilities(
-    graph: Graph, terms: Terms, episodes: int, rng: np.random.Generator
-) -> Validation:
-    outcomes, exact = graph.world.outcomes, evaluate_graph(graph)
+def from_probabilities(question: Question, terms: Terms) -> Validation:
+    graph, budget, rng = graph_of(question), _budget_of(question), terms.rng
+    outcomes, exact = graph.world.outcomes, evaluate_question(question, graph)[0]
     # A pair has one law at every budget and at all stages that share it, so its counts are pooled.
-    simulation, counts = roll_out(graph, episodes, rng)
+    simulation, counts, _ = roll_out(graph, terms.episodes, rng)
     steps, uncertain = int(counts.sum()), graph.uncertain_pairs()
     direct_draws = 0
     for own in map(outcomes.of_pair, uncertain):
@@ -110,10 +85,9 @@ def from_probabilities(
         counts[own] += rng.multinomial(missing, outcomes.probability[own])
         direct_draws += missing
     laws = extreme_laws(graph, counts, 1 - terms.confidence)
-    result = _judge(graph, graph, laws, terms)
+    result = _judge(graph, graph, laws, budget, terms)
     keeps = [
-        is_within(graph, graph.true_law, exact.risk, terms.budget + more)
-        for more in (0, terms.margin)
+        is_within(graph, graph.true_law, exact.risk, budget + more) for more in (0, terms.margin)
     ]
     estimate = frequency_law(graph, counts)
     if is_undiscounted(graph.problem):  # totals may have no bound, so counts must serve here too
@@ -127,7 +101,7 @@ def from_probabilities(
         risk=nested_risk(graph, estimate),
         cost=cost,
         cost_interval=interval,
-        episodes=episodes,
+        episodes=terms.episodes,
         exact=exact,
         exact_within_budget=keeps[0],
         breached=result["verdict"] == "violated" or not keeps[1],
@@ -140,122 +114,49 @@ def from_probabilities(
     )
 
 
+def _budget_of(question: Question) -> float:
+    assert question.budget is not None
+    return question.budget
+
+
 def _from_sample(
-    env: Any,
-    policy: Any,
-    sample: Sample,
-    totals: EpisodeTotals | None,
-    terms: Terms,
-    rng: np.random.Generator,
+    question: Question, sample: Sample, totals: EpisodeTotals | None, terms: Terms
 ) -> Validation:
-    graph, tally, is_pooled_wrongly = _unrolled(env, policy, sample)
-    counts, delta = tally.counts, (1 - terms.confidence) / 2  # half is for the evidence
-    share = delta / 2 if totals else delta  # the counts and the totals each give an interval
-    laws, estimate = extreme_laws(graph, counts, share), frequency_law(graph, counts)
-    chance = None
-    if not len(graph.lacking) and sample.whole_episodes:
-        chance = chance_from_episodes(tally, sample.whole_episodes, 0.9 * delta)
-    elif not len(graph.lacking):
-        # A simulator whose episodes were cut gets the share that the first case left.
-        left = 1 if sample.whole_episodes is None else 0.1
-        chance = chance_from_steps(graph, tally, left * delta)
-    has_evidence = chance is not None and chance <= 1 - terms.confidence
+    counted = counted_world.count(question, sample, terms.confidence)
+    graph, tally = counted.graph, counted.tally
+    share = counted.delta / 2 if totals else counted.delta  # The totals give an interval too.
+    laws = extreme_laws(graph, tally.counts, share)
 
     # A start that the model has and the world has not yet shown may still occur.
     every_start = np.full(len(graph.world.starts), 1 / len(graph.world.starts))
-    low = _with(graph, risk_cost=tally.least_risk_cost)
-    high = _with(graph, every_start, risk_cost=tally.most_risk_cost)
+    low = counted_world.with_amounts(graph, risk_cost=tally.least_risk_cost)
+    most = counted_world.with_amounts(graph, risk_cost=tally.most_risk_cost)
+    high = most._replace(world=most.world._replace(start_law=every_start))
     # Where risk costs are hidden, only the tally knows all outcomes that a step may have been.
     is_shown = not tally.is_hidden.any()
     by_start = start_intervals(low, high, totals, share) if totals and is_shown else None
-    result = _judge(low, high, laws, terms, has_evidence, chance, by_start)
-    if is_pooled_wrongly:
+    evidence = counted.has_evidence, counted.unlisted_chance
+    result = _judge(low, high, laws, _budget_of(question), terms, *evidence, by_start)
+    if counted.is_pooled_wrongly:
         result["verdict"] = "inconclusive"
-    seed = int(rng.integers(2**31))
-    lacking = graph.lacking[np.argsort(-counts[graph.lacking], kind="stable")]
+    estimate = nested_risk(graph, frequency_law(graph, tally.counts))
+    seed = int(terms.rng.integers(2**31))
     return Validation(
         **result,
-        risk=float(np.clip(nested_risk(graph, estimate), *result["risk_interval"])),
-        cost=expected_cost(graph, estimate),
-        cost_interval=_cost_interval(graph, tally, laws, delta),
-        episodes=0,
-        exact=None,
-        exact_within_budget=None,
+        **counted.findings(laws),
+        risk=float(np.clip(estimate, *result["risk_interval"])),
         breached=result["verdict"] == "violated",
-        topped_up=0,
-        least_samples=0,
-        source="log",
-        steps=int(sample.steps.times.sum()),
-        unknown_outcomes=tuple(
-            f"{outcome_name(graph, o, tally.reached[o])} (seen {counts[o]:,} times)"
-            for o in lacking
-        ),
         approximate_risk_interval=approximate_interval(
-            low, _with(graph, risk_cost=tally.most_risk_cost), counts, terms.confidence, seed
+            low, most, tally.counts, terms.confidence, seed
         ),
-        most_needed=most_needed(graph, tally, laws, chance is not None and not has_evidence),
-        unlisted_chance=chance,
-        remarks=(*graph.world.remarks, *noise_remarks(graph, tally)),
     )
-
-
-def _unrolled(env: Any, policy: Any, sample: Sample) -> tuple[Graph, Tally, bool]:
-    """The policy in the observed world, and whether that pools stages which differ."""
-    problem = env.unwrapped.problem
-    matched = Matched(problem, sample)
-    tally = matched.tally()
-    graph = unroll(env, policy, tally.world)
-    if is_undiscounted(problem):
-        _require_seen_endings(graph, tally)
-    odd = differing_outcome(graph, tally, sample.steps.stage, sample.steps.times)
-    if odd is None:
-        return graph, tally, False
-    what = "no verdict is possible" if is_endless(problem) else "each stage was counted on its own"
-    remark = (
-        "stages that are alike in the model differ in the world, as in how often "
-        f"{outcome_name(graph, odd, tally.reached[odd])}; so {what}"
-    )
-    note(remark)
-    if not is_endless(problem):
-        tally = matched.tally(by_stage=True)
-    remarks = *tally.world.remarks, f"S{remark[1:]}."
-    return unroll(env, policy, tally.world._replace(remarks=remarks)), tally, is_endless(problem)
-
-
-def _require_seen_endings(graph: Graph, tally: Tally) -> None:
-    """Otherwise a law under which the policy never ends is plausible, and no interval is finite."""
-    widths = np.diff(graph.world.outcomes.outcome_start)
-    if (
-        state := graph.stuck_state((tally.counts > 0) | np.repeat(widths == 1, widths))
-    ) is not None:
-        raise InputError(
-            f"the policy can reach state {graph.world.labels[state]}, and the observed steps never "
-            "show how it ends from there; collect more, or give a horizon or a discount"
-        )
-
-
-def _with(graph: Graph, start_law: Array | None = None, **amounts: Array) -> Graph:
-    world = graph.world._replace(outcomes=graph.world.outcomes._replace(**amounts))
-    return graph._replace(world=world if start_law is None else world._replace(start_law=start_law))
-
-
-def _cost_interval(
-    graph: Graph, tally: Tally, laws: tuple[EdgeLaw, EdgeLaw], delta: float
-) -> tuple[float, float]:
-    noisy = int(np.count_nonzero(tally.cost_error)) or 1
-    spread = tally.cost_error * statistics.NormalDist().inv_cdf(1 - delta / (4 * noisy))
-
-    def end(sign: float, law: EdgeLaw) -> float:
-        values = cost_values(_with(graph, cost=graph.world.outcomes.cost + sign * spread), law)
-        return sign * largest_start_mean(graph, sign * values.first, tally.start_counts, delta / 2)
-
-    return end(-1, laws[0]) + 0.0, end(1, laws[1])
 
 
 def _judge(
     low_graph: Graph,
     high_graph: Graph,
     laws: tuple[EdgeLaw, EdgeLaw],
+    budget: float,
     terms: Terms,
     has_evidence: bool = True,
     unlisted_chance: float | None = None,
@@ -277,17 +178,23 @@ def _judge(
     own = np.where(judged, counted, -np.inf).max(axis=1).tolist()
     charge = unlisted_charge(high_graph, unlisted_chance, high) if unlisted_chance else 0.0
 
-    def keeps(side: int, end: float, budget: float) -> bool:
+    def keeps(side: int, end: float, most: float) -> bool:
         """The feasibility test's tolerance is worked out on the counts."""
         moved = end - own[side] if end != own[side] else 0.0
-        return is_within(graphs[side], laws[side], own[side], budget - moved)
+        return is_within(graphs[side], laws[side], own[side], most - moved)
 
     verdict = "inconclusive"
-    if has_evidence and keeps(1, high, terms.budget + terms.margin - charge):
+    if has_evidence and keeps(1, high, budget + terms.margin - charge):
         verdict = "satisfied"
-    elif not keeps(0, low, terms.budget):
+    elif not keeps(0, low, budget):
         verdict = "violated"
-    return terms._asdict() | {"risk_interval": (low, high + charge), "verdict": verdict}
+    return {
+        "budget": budget,
+        "margin": terms.margin,
+        "confidence": terms.confidence,
+        "risk_interval": (low, high + charge),
+        "verdict": verdict,
+    }
 
 
 def start_intervals(low: Graph, high: Graph, totals: EpisodeTotals, delta: float) -> Array:

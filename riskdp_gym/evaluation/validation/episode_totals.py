@@ -15,9 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from riskdp_gym.envs.tracker import NOWHERE, Match, Tracker, is_same
-from riskdp_gym.evaluation.running.observing import Episode, Seen
-from riskdp_gym.limits.memory import Memory, Visited
-from riskdp_gym.limits.origin import Origin
+from riskdp_gym.evaluation.exact.question import Question
+from riskdp_gym.evaluation.exact.remainders import discounted
+from riskdp_gym.evaluation.running.following import Seen
+from riskdp_gym.evaluation.running.observing import Episode
+from riskdp_gym.limits.conditions import states_where
+from riskdp_gym.limits.text import Limit
 from riskdp_gym.limits.totals import total_of
 from riskdp_gym.model.dynamics import end_mask, steps_of
 from riskdp_gym.model.horizon import is_endless, pays_at_end
@@ -34,25 +37,21 @@ class _Step(NamedTuple):
 class EpisodeTotals:
     """Columns are the cost, and then what each limit sums; with no limits, the risk cost."""
 
-    def __init__(self, origin: Origin, tracker: Tracker, episodes: int) -> None:
-        self._problem = problem = origin.problem
+    def __init__(self, question: Question, tracker: Tracker, episodes: int) -> None:
+        self._problem = problem = question.problem
         self._steps = steps_of(problem)
-        self._memories: tuple[Memory | None, ...] = (None, *origin.memories)
-        terminal = np.array([problem.terminal_cost, problem.terminal_risk_cost])
-        names = [
-            "cost" if own is None or isinstance(own, Visited) else own.limit.subject
-            for own in self._memories
+        self._limits: tuple[Limit | None, ...] = (None, *(question.limits or [None]))
+        self._inside = [
+            states_where(problem, limit.subject) if limit and limit.kind == "visit" else None
+            for limit in self._limits
         ]
-        if not origin.memories:
-            self._memories, names = (None, None), ["cost", "risk_cost"]
+        terminal = np.array([problem.terminal_cost, problem.terminal_risk_cost])
+        subjects = ["cost" if limit.kind == "visit" else limit.subject for limit in question.limits]
+        names = ["cost", *(subjects or ["risk_cost"])]
         self._totals = [total_of(problem, name, self._steps, terminal) for name in names]
         self._names, self._hidden, self._tracker = names, set[str](), tracker
-        self._discounts = np.array(
-            [
-                1 if isinstance(own, Visited) else total.discount
-                for own, total in zip(self._memories, self._totals, strict=True)
-            ]
-        )
+        is_visit = [inside is not None for inside in self._inside]
+        self._discounts = np.where(is_visit, 1.0, [total.discount for total in self._totals])
         self._step = functools.lru_cache(100_000)(self._read)
         self._remainder = functools.cache(self._remainder_after)
         self._readings = (False, True) if pays_at_end(problem) else (False,)
@@ -62,6 +61,7 @@ class EpisodeTotals:
         self._differs = np.zeros(len(names), bool)
         self.follows_model = np.zeros((episodes, len(names)), bool)  # was cut, and did so far
         self.is_cut, self.start = np.zeros(episodes, bool), np.zeros(episodes, np.int64)
+        self.sizes = np.zeros((episodes, len(names)))  # of the amounts in each total, summed
         self.episodes = self.steps = 0
 
     def add(self, episode: Episode) -> None:
@@ -71,10 +71,11 @@ class EpisodeTotals:
         self.start[number] = episode.start
         has_last = bool(seen) and not episode.is_cut
         steps = [self._step(own, False, False) for own in seen[: length - has_last]]
-        start = [isinstance(own, Visited) and own.inside[episode.start] for own in self._memories]
-        weights = self._discounts ** np.arange(length + 1)[:, None, None]
+        start = [inside is not None and inside[episode.start] for inside in self._inside]
+        weights = discounted(np.ones(1), self._discounts ** np.arange(length + 1)[:, None, None])
         amounts = np.reshape([own.amounts for own in steps], (-1, 2, len(start)))
         self._ranges[number] = start + (amounts * weights[: len(steps)]).sum(axis=0)
+        self.sizes[number] = _sizes(amounts * weights[: len(steps)]).sum(axis=0)
         self._surprises[number] = any(own.is_surprise for own in steps)
         differs = np.any([own.differs for own in steps], axis=0)
         self._differs |= differs
@@ -84,6 +85,7 @@ class EpisodeTotals:
         for reading, is_added in enumerate(self._readings * has_last):
             last = self._step(seen[-1], True, is_added)
             self._ranges[number, reading] += last.amounts * weights[len(steps)]
+            self.sizes[number] += _sizes(last.amounts * weights[len(steps)]) / len(self._readings)
             self._surprises[number, reading] |= last.is_surprise
             self._misfits[reading] |= last.misfits
 
@@ -122,11 +124,11 @@ class EpisodeTotals:
         A chance rests on no such assumption.
         """
         ends, left = [], self._problem.horizon - steps + 1
-        for own, total in zip(self._memories, self._totals, strict=True):
+        for limit, total in zip(self._limits, self._totals, strict=True):
             h, amounts = total.discount, np.append(total.amount, [*total.terminal, 0])
             weight = left if h == 1 else h**steps * (1 - h**left) / (1 - h)
-            if own and own.limit.is_chance:
-                ends.append([0 if isinstance(own, Visited) else -math.inf, math.inf])
+            if limit and limit.is_chance:
+                ends.append([0 if limit.kind == "visit" else -math.inf, math.inf])
             else:
                 ends.append([weight * end if end else 0 for end in (amounts.min(), amounts.max())])
         return np.array(ends).T
@@ -136,10 +138,10 @@ class EpisodeTotals:
         rows = self._steps.outcome_start[seen.pair] + np.array(match.slots, np.int64)
         columns = np.array(
             [
-                (*self._entry(own, seen, rows), False)
-                if isinstance(own, Visited)
+                (*self._entry(inside, seen, rows), False)
+                if inside is not None
                 else self._amount(column, seen, match, rows, is_last, is_added)
-                for column, own in enumerate(self._memories)
+                for column, inside in enumerate(self._inside)
             ],
             float,
         ).T
@@ -147,10 +149,11 @@ class EpisodeTotals:
         misfits = match.is_noisy, bool(len(rows)) and is_other_risk
         return _Step(columns[:2], columns[2] > 0, match.is_surprise, misfits)
 
-    def _entry(self, memory: Visited, seen: Seen, rows: Array) -> tuple[float, float]:
-        inside, is_known = memory.inside[self._steps.next_state[rows]], seen.state != NOWHERE
-        sure = bool(is_known and memory.inside[seen.state]) or bool(len(rows) and inside.all())
-        return sure, sure or bool(inside.any()) or not (is_known or len(rows))
+    def _entry(self, inside: Array, seen: Seen, rows: Array) -> tuple[float, float]:
+        """Whether the step surely entered one of these states, and whether it may have."""
+        enters, is_known = inside[self._steps.next_state[rows]], seen.state != NOWHERE
+        sure = bool(is_known and inside[seen.state]) or bool(len(rows) and enters.all())
+        return sure, sure or bool(enters.any()) or not (is_known or len(rows))
 
     def _amount(
         self, column: int, seen: Seen, match: Match, rows: Array, is_last: bool, is_added: bool
@@ -169,12 +172,21 @@ class EpisodeTotals:
             self._hidden.add(name)
             options = listed + terminal if len(rows) else np.array([-math.inf, math.inf])
         elif len(rows):
-            # A float32's rounding must not carry a total over a level.
-            exact = np.where(np.float32(listed) == np.float32(value), listed, value)
+            # An amount that matches the model's is the model's. Otherwise a float32, or six printed
+            # digits, could carry a total over a level.
+            shown = listed + is_added * terminal
+            seen_whole = value + is_added * terminal[0]
+            matches = [is_same(seen_whole, amount) for amount in shown.tolist()]
+            exact = np.where(matches, listed, value)
             options = exact + (terminal[0] if is_added else terminal)  # as the match took it off
         else:
             options = value + terminal * (not is_added)
         return options.min(), options.max(), _differs(value, listed)
+
+
+def _sizes(amounts: Array) -> Array:
+    """From [..., low or high, column]. An amount that is not known at all adds nothing."""
+    return np.abs(np.where(np.isfinite(amounts), amounts, 0.0)).min(axis=-2)
 
 
 def _differs(value: float, listed: Array) -> bool:

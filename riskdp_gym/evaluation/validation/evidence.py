@@ -19,10 +19,10 @@ import numpy as np
 
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.evaluation.exact.graph import EdgeLaw, Graph, Layer
-from riskdp_gym.evaluation.exact.recursions import backwards, total_risk_cost, visits
+from riskdp_gym.evaluation.exact.recursions import backwards, total_named, visits
 from riskdp_gym.evaluation.validation.intervals import largest_law, largest_start_mean, total_range
 from riskdp_gym.evaluation.validation.tally import Tally
-from riskdp_gym.limits.totals import Total
+from riskdp_gym.limits.totals import Total, least_remaining, total_of
 from riskdp_gym.model.dynamics import is_expectation, outcomes_of
 from riskdp_gym.model.horizon import is_endless, is_undiscounted
 from riskdp_gym.support.checks import Array
@@ -66,13 +66,22 @@ def unlisted_charge(graph: Graph, chance: float, high: float) -> float:
     """
     if not is_expectation(graph.problem):
         return 0.0
+    return unlisted_share(graph, "risk_cost", 1, chance, high)
+
+
+def unlisted_share(graph: Graph, column: str, sign: int, chance: float, high: float) -> float:
+    """The same for the mean total of any column times `sign`."""
     problem, starts = graph.problem, graph.world.starts
+    listed = total_of(problem, column).times(sign)
     if is_undiscounted(problem):
         rows, is_start = outcomes_of(problem).rows(), np.isin(np.arange(problem.n_states), starts)
-        most = largest_total(rows.state, rows.next_state, rows.risk_cost, is_start)
-    else:
+        most = largest_total(rows.state, rows.next_state, listed.amount, is_start)
+    elif (column, sign) == ("risk_cost", 1):
         most = extremes_of(problem.replace(risk="worst")).largest_risk[0, starts].max()
-    least = total_range(graph, total_risk_cost(graph))[0]
+    else:
+        floor = least_remaining(problem, listed.times(-1))
+        most = 0.0 if floor is None else -floor[0, starts].min()
+    least = total_range(graph, total_named(graph, column).times(sign))[0]
     return float(max(min(chance * (most - least), most - high), 0.0))
 
 

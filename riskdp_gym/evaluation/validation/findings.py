@@ -6,6 +6,7 @@ from riskdp_gym.evaluation.exact.graph import EdgeLaw, Graph, Layer
 from riskdp_gym.evaluation.exact.recursions import nested_risk
 from riskdp_gym.evaluation.validation.evidence import expected_visits
 from riskdp_gym.evaluation.validation.tally import Tally
+from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.support.checks import Array
 
 _NAMED_PAIRS = 10
@@ -21,16 +22,16 @@ def most_needed(
     (lowest, highest), used = laws, expected_visits(graph, tally)
     totals = graph.world.outcomes.pair_sums(tally.counts)
     moves, uses = np.zeros((2, len(totals)))
-    by_layer = {}
 
     def recording(layer: Layer, z: Array) -> Array:
         law = highest(layer, z)
-        by_layer[id(layer)] = np.bincount(layer.choice, (law - lowest(layer, z)) * z)
+        if is_endless(graph.problem):  # Only the last pass, at the fixed point, counts.
+            moves[:] = 0
+        np.add.at(moves, layer.pair, np.bincount(layer.choice, (law - lowest(layer, z)) * z))
         return law
 
     nested_risk(graph, recording)
     for layer in graph.layers:
-        np.add.at(moves, layer.pair, by_layer[id(layer)])
         np.add.at(uses, layer.pair, 1)
     parts = used * moves / uses.clip(1), lacks_evidence * used / (totals + 1)
     need = sum(part / (part.max() or 1) for part in parts)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from riskdp_gym.evaluation.exact.charges import edge_charges, final_charges, start_charge
 from riskdp_gym.evaluation.exact.graph import Graph
 from riskdp_gym.evaluation.validation.posterior import Summand
 from riskdp_gym.limits.memory import Memory, Visited
-from riskdp_gym.limits.origin import Extended
+from riskdp_gym.limits.places import LimitPlaces
 from riskdp_gym.limits.totals import Total, total_of
 from riskdp_gym.model.dynamics import outcomes_of, resting_mask
 from riskdp_gym.model.horizon import decision_stages, is_endless, stages_until
@@ -43,22 +44,18 @@ def limit_summand(graph: Graph, number: int) -> tuple[Summand, float]:
     """With the constant, its mean over the starts is the limit's statistic times its sign. A CVaR
     keeps the policy's own threshold, which errs against it.
     """
-    assert isinstance(graph.origin, Extended)
-    extension = graph.origin.extension
-    memory, amounts, unseen = extension.memories[number], [], []
+    places = graph.places
+    assert isinstance(places, LimitPlaces)
+    memory, amounts, unseen = places.memories[number], [], []
     worst, remainder = worst_outcome(memory)
     for stage, layer in enumerate(graph.layers):
-        level, node = extension.levels(extension.key[layer.own])[number], layer.node[layer.choice]
-        runs = ~graph.world.is_end[layer.state]
-        amounts.append(
-            runs[node] * memory.step(stage, layer.state[node], level[node], layer.outcome)[1]
-        )
+        level = places.levels(layer.place)[number]
+        amounts.append(edge_charges(graph, number, stage, layer))
         if memory.limit.kind == "mean":
             unseen.append(np.full(len(level), remainder[stage]))
         else:  # what follows depends on the memory; where the pair lists the outcome, it counts
             unseen.append(np.full(len(level), -np.inf))
             if not memory.gains and memory.limit.sign > 0:
                 unseen[-1] = 1.0 * memory.step(stage, layer.state, level, 0 * level + worst)[1]
-    constant = float(graph.world.start_law @ extension.constants[0, :, number])
-    terminal = extension.finals[graph.final_own, 1 + number]
-    return Summand(amounts, unseen, terminal, memory.discount), constant
+    summand = Summand(amounts, unseen, final_charges(graph, number), memory.discount)
+    return summand, start_charge(graph, number)

@@ -117,6 +117,12 @@ class Matched:
         remarks = end_remark(problem, np.flatnonzero(self._passes_end))
         if len(starts) > len(problem.start_states):
             remarks += start_remark(problem, np.flatnonzero(counts), problem.state_labels)
+
+        def follow(model_pair: int, pair: int) -> list[tuple[tuple[int, ...], bool]]:
+            rows = outcomes.of_pair(pair)
+            fitting = [slots[number] for number in pooled.slots[rows].tolist()]
+            return list(zip(fitting, pooled.is_surprise[rows].tolist(), strict=True))
+
         return World(
             outcomes,
             np.pad(horizon_costs(problem), ((0, 0), (0, 1))),
@@ -124,7 +130,7 @@ class Matched:
             starts,
             law[starts],
             (*problem.state_labels, "a state that the model lacks"),
-            lambda _, outcome: (slots[pooled.slots[outcome]], pooled.is_surprise[outcome]),
+            follow,
             tuple(remarks),
         )
 

@@ -1,11 +1,28 @@
 """The result of a validation, and its words."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from riskdp_gym.evaluation.exact.values import Evaluation
+import numpy as np
+
+from riskdp_gym.evaluation.exact.values import Evaluation, spelled_limit, spelled_range
 from riskdp_gym.limits.text import parse_limit
 from riskdp_gym.support.checks import counted, listed
+
+
+class Terms(NamedTuple):
+    """How a validation samples, and what it takes as proof."""
+
+    episodes: int
+    confidence: float
+    margin: float
+    rng: np.random.Generator
+
+
+def worst_verdict(verdicts: Iterable[str]) -> str:
+    return max(verdicts, key=("satisfied", "inconclusive", "violated").index)
 
 
 @dataclass(frozen=True)
@@ -16,8 +33,11 @@ class LimitCheck:
         limit: its text.
         estimate, interval: of its statistic. All limits' intervals hold together at `confidence`.
         verdict: by Monte Carlo alone: "satisfied", "violated" or "inconclusive".
-        exact: its value from the probabilities, or None for a simulator.
-        holds: whether that value keeps the limit; None if it is unknown.
+        exact: its value from the probabilities, or None for a simulator or a log. Where that is
+            known only within a range, this is the end that is worse for the limit.
+        holds: whether that value keeps the limit. It is None if there is none, or if the range
+            holds the limit's bound; the samples then decide.
+        exact_range: the low and the high end of that range. They are equal where it is exact.
     """
 
     limit: str
@@ -26,14 +46,19 @@ class LimitCheck:
     verdict: str
     exact: float | None = None
     holds: bool | None = None
+    exact_range: tuple[float, float] | None = None
 
     def __str__(self) -> str:
-        spelled = parse_limit(self.limit).spelled
-        sampled = "it is from {} to {}".format(*(spelled(end, 4) for end in self.interval))
+        limit = parse_limit(self.limit)
+        low, high = (limit.spelled(end, 4) for end in self.interval)
+        sampled = f"it is from {low} to {high}"
         if self.exact is None:
             return f"{self.limit} is {self.verdict}: {sampled}."
-        word = {True: "holds", False: "is broken", None: "is too close to call"}[self.holds]
-        return f"{self.limit} {word}, at {spelled(self.exact)}; by Monte Carlo {sampled}."
+        ends = self.exact_range or (self.exact, self.exact)
+        if self.holds is None and self.verdict != "inconclusive":
+            known = f"the probabilities put it at {spelled_range(limit, *ends)}"
+            return f"{self.limit} is {self.verdict}: {known}, and by Monte Carlo {sampled}."
+        return f"{spelled_limit(limit, ends, self.holds)}; by Monte Carlo {sampled}."
 
 
 @dataclass(frozen=True)
@@ -51,7 +76,8 @@ class Validation:
             the interval is above `budget`, and else "inconclusive".
         exact: the values from the probabilities, or None for a log or a simulator.
         exact_within_budget: whether the exact risk keeps `budget`; None if it is unknown.
-        breached: the verdict is "violated", or the exact risk is above `budget` plus `margin`.
+        breached: the exact values break the requirement by more than `margin`. Where there are
+            none, or they leave it open, the verdict is "violated".
         source: what was sampled: "model", "problem", "simulator" or "log".
         episodes, steps: how many episodes were rolled out, and how many steps they or a log gave.
         topped_up, least_samples, direct_draws: how many (state, control) pairs were also sampled
@@ -64,7 +90,7 @@ class Validation:
             meets an outcome that the model lacks. With no horizon, a log's is discounted. It is
             None if such an outcome was seen, or if the probabilities are known.
         remarks: sentences on how the world differs from the model, as in its starts or by noise.
-        limits: for a policy within limits, a `LimitCheck` for each. Then `verdict` is the worst of
+        limits: a `LimitCheck` for each limit that was judged. Then `verdict` is the worst of
             theirs, and `risk`, `risk_interval` and `budget` are those of the first.
     """
 
@@ -104,21 +130,31 @@ class Validation:
         return "\n".join(" ".join(filter(None, line)) for line in lines if any(line))
 
     def _of_limits(self) -> list[str]:
-        lead = f"{self.verdict.capitalize()}, with {100 * self.confidence:g}% confidence."
-        if self.exact_within_budget is not None:
-            word = "Violated" if self.breached else "Within the margin"
-            where = " in this world" * (self.source == "problem")
-            lead = (
-                f"{'Satisfied' if self.exact_within_budget else word}, by the exact values{where}."
+        """The lead, a sentence for each limit, any advice, and a sentence on the sampling."""
+        sure = f"with {100 * self.confidence:g}% confidence"
+        sampled = f"{self.episodes:,} episodes"
+        if self.source == "log":
+            sampled = f"{self.steps:,} logged steps"
+        advice = ""
+        if self.verdict == "inconclusive" and self.exact is None:
+            advice = self._lacking_evidence() or (
+                "More episodes narrow the intervals, but a value at its limit needs a margin."
             )
-        return [
-            lead,
-            *map(str, self.limits),
-            "More episodes narrow the intervals, but a value at its limit needs a margin."
-            * (self.verdict == "inconclusive" and self.exact is None),
-            f"The intervals are from {self.episodes:,} episodes, and hold together with "
-            f"{100 * self.confidence:g}% confidence.",
-        ]
+        sampling = f"The intervals are from {sampled}, and hold together {sure}."
+        return [self._limits_lead(sure), *map(str, self.limits), advice, sampling]
+
+    def _limits_lead(self, sure: str) -> str:
+        """The exact values decide where they can, and the samples decide the rest."""
+        by_values = "by the exact values"
+        if self.source == "problem":
+            by_values += " in this world"
+        if self.exact_within_budget is False and self.breached:
+            return f"Violated, {by_values}."
+        if left_open := [check.verdict for check in self.limits if check.holds is None]:
+            return f"{worst_verdict(left_open).capitalize()}, {sure}."
+        if self.exact_within_budget:
+            return f"Satisfied, {by_values}."
+        return f"Within the margin, {by_values}." if self.margin else f"Violated, {by_values}."
 
     def _exact(self) -> str:
         if self.exact is None:
@@ -163,16 +199,8 @@ class Validation:
     def _advice(self) -> str:
         if self.verdict != "inconclusive":
             return ""
-        if self.unknown_outcomes and self.exact is None:
-            return "Others may exist, so no sample can show the budget kept: add them to the model."
-        if (self.unlisted_chance or 0) > 1 - self.confidence:
-            return (
-                "The data are too thin to show that the model lists every outcome: an episode may "
-                f"meet another with a chance of up to {percent(self.unlisted_chance or 0)}, and "
-                f"a verdict allows {100 * (1 - self.confidence):.3g}%. Collect more episodes"
-                + f", most of all with {listed(self.most_needed, 3)}" * bool(self.most_needed)
-                + "."
-            )
+        if lacking := self._lacking_evidence():
+            return lacking
         excess = 1.01 * (self.risk_interval[1] - self.budget)
         if excess <= self.margin:  # a remark says what withholds the verdict
             return ""
@@ -183,6 +211,20 @@ class Validation:
             return f"{text}; no sample can tell a risk from a budget that it nearly equals."
         where = f", most of all for {listed(self.most_needed, 3)}" * bool(self.most_needed)
         return f"{text}, or more data{where}."
+
+    def _lacking_evidence(self) -> str:
+        if self.unknown_outcomes and self.exact is None:
+            kept = "a limit" if self.limits else "the budget"
+            return f"Others may exist, so no sample can show {kept} kept: add them to the model."
+        if (self.unlisted_chance or 0) > 1 - self.confidence:
+            where = f", most of all with {listed(self.most_needed, 3)}" if self.most_needed else ""
+            return (
+                "The data are too thin to show that the model lists every outcome: an episode may "
+                f"meet another with a chance of up to {percent(self.unlisted_chance or 0)}, and "
+                f"a verdict allows {100 * (1 - self.confidence):.3g}%. "
+                f"Collect more episodes{where}."
+            )
+        return ""
 
     def _approximate(self) -> str:
         if self.approximate_risk_interval is None:

@@ -1,15 +1,12 @@
-"""Asking a policy what it does."""
+"""A policy as a table of controls, and the table of an agent."""
 
-import inspect
 import itertools
 from collections.abc import Callable, Sized
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Box
 
-from riskdp_gym.budgets.grid import Grid
-from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.numbering import Numbering
 from riskdp_gym.envs.replica import PLAIN_ROLLOUTS
 from riskdp_gym.envs.spaces import whole_numbers
@@ -17,19 +14,8 @@ from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import end_mask
 from riskdp_gym.model.horizon import decision_stages
-from riskdp_gym.model.mdp import require_problem, same_dynamics
-from riskdp_gym.risk.base import SUM_TOLERANCE
+from riskdp_gym.model.mdp import require_problem
 from riskdp_gym.support.checks import Array, float_array, listed
-
-_BATCH = 4096
-
-
-class Choices(NamedTuple):
-    """The actions that may be drawn, sorted by the observation that they answer."""
-
-    node: Array
-    probability: Array
-    action: Array  # for the augmented MDP
 
 
 class TablePolicy:
@@ -159,7 +145,7 @@ def _asking(agent: Any, problem: RiskMDP, numbering: Numbering) -> Callable[[int
             seen = tuple(int(own[state]) for own in parts.values())
         if hasattr(agent, "predict"):
             answer, memory = agent.predict(normalise(seen), deterministic=True)
-            _require_no_memory(memory)
+            require_no_memory(memory)
         else:
             answer = agent(seen)
         action = whole_numbers(answer, "the agent's action").ravel().tolist()
@@ -173,7 +159,7 @@ def _asking(agent: Any, problem: RiskMDP, numbering: Numbering) -> Callable[[int
     return ask
 
 
-def _require_no_memory(memory: Any) -> None:
+def require_no_memory(memory: Any) -> None:
     if memory is not None and (not isinstance(memory, Sized) or len(memory)):
         raise InputError(f"the policy has memory, so it cannot be unrolled; {PLAIN_ROLLOUTS}")
 
@@ -183,74 +169,6 @@ def pick_controls(probabilities: Array, rng: np.random.Generator | None) -> Arra
     if rng is None:
         return probabilities.argmax(axis=-1)
     return (probabilities / rng.exponential(size=probabilities.shape)).argmax(axis=-1)
-
-
-class BatchPolicy:
-    """Checks that a policy fits an environment, and asks it about batches of observations."""
-
-    def __init__(self, interface: Interface, policy: Any) -> None:
-        if isinstance(policy, np.ndarray | list):
-            policy = TablePolicy(policy)
-        _check_fit(interface, policy)
-        self._interface, self._is_table = interface, isinstance(policy, TablePolicy)
-        self._normalise = normaliser_of(policy)
-        self._randomised = hasattr(policy, "action_probabilities")
-        self._ask = policy.action_probabilities if self._randomised else policy.predict
-        self._masked = (
-            interface.has_masks and "action_masks" in inspect.signature(self._ask).parameters
-        )
-
-    def choices(self, observations: Array) -> Choices:
-        batches = []
-        for first in range(0, len(observations), _BATCH):
-            batch = observations[first : first + _BATCH]
-            node, probability, action = self._answer(batch)
-            action = np.asarray(self._interface.decode(batch[node], action))
-            batches.append((first + node, probability, action))
-        return Choices(*map(np.concatenate, zip(*batches, strict=True)))
-
-    def draw(self, observations: Array, rng: np.random.Generator) -> Array:
-        """One action for each observation."""
-        node, probability, action = self.choices(observations)
-        order = np.lexsort((rng.exponential(size=len(node)) / probability, node))
-        return action[order[np.searchsorted(node, np.arange(len(observations)))]]
-
-    def _answer(self, batch: Array) -> tuple[Array, Array, Array]:
-        # A table is by stage and state, however the wrappers show them.
-        seen = batch[:, :2] if self._is_table else self._normalise(self._interface.encode(batch))
-        count = len(batch)
-        masks = {"action_masks": self._interface.masks(batch)} if self._masked else {}
-        if not self._randomised:
-            answer = self._ask(seen, deterministic=True, **masks)
-            if not (isinstance(answer, tuple) and len(answer) == 2):
-                raise InputError("predict must return (actions, state), as in stable-baselines3")
-            _require_no_memory(answer[1])
-            action = np.asarray(answer[0])
-            if action.shape != (shape := (count, *(self._interface.action_space.shape or ()))):
-                raise InputError(
-                    f"predict was given a batch of {count} observations, and must return an action "
-                    f"for each, in the shape {shape}, not {action.shape}"
-                )
-            return np.arange(count), np.ones(count), action
-
-        answer = self._ask(seen, **masks)
-        actions, weights = answer if isinstance(answer, tuple) else (None, answer)
-        weights, space = float_array(weights, "action probabilities"), self._interface.action_space
-        if actions is None and isinstance(space, Discrete):
-            actions = np.tile(np.arange(space.n), (count, 1))
-        if weights.ndim != 2 or len(weights) != count or np.shape(actions)[:2] != weights.shape:
-            raise InputError(
-                "action_probabilities must return (actions [batch, k, ...], probabilities "
-                "[batch, k]), or for a Discrete action just probabilities [batch, action]"
-            )
-        valid = (weights >= 0).all(axis=1) & (np.abs(weights.sum(axis=1) - 1) <= SUM_TOLERANCE)
-        if not valid.all():
-            raise InputError(
-                f"at the observation {batch[~valid][0].tolist()}, the action probabilities "
-                f"{weights[~valid][0].tolist()} are not a distribution"
-            )
-        node, k = np.nonzero(weights)
-        return node, weights[node, k] / weights.sum(axis=1)[node], np.asarray(actions)[node, k]
 
 
 def normaliser_of(policy: Any) -> Callable[[Any], Any]:
@@ -268,44 +186,3 @@ def normaliser_of(policy: Any) -> Callable[[Any], Any]:
                 "statistics; pass env=VecNormalize.load(...) to its load"
             )
     return lambda observations: observations
-
-
-def _check_fit(interface: Interface, policy: Any) -> None:
-    core = interface.core
-    core.require_one_budget()
-    if not hasattr(policy, "predict") and not hasattr(policy, "action_probabilities"):
-        raise InputError(
-            f"a policy needs a predict method, as in stable-baselines3; got {policy!r}"
-        )
-    problem, grid = getattr(policy, "problem", None), getattr(policy, "grid", None)
-    if isinstance(problem, RiskMDP) and not same_dynamics(problem, core.problem):
-        raise InputError(
-            f"the plan was made for another problem: {problem!r}, with its own outcomes, while the "
-            f"environment has {core.problem!r}"
-        )
-    if isinstance(grid, Grid) and grid != core.grid:
-        raise InputError(
-            "the plan was made for another grid; make riskdp_gym/RiskConstrained-v0 with "
-            "grid=plan.grid"
-        )
-    if hasattr(policy, "check_start"):
-        starts = core.problem.start_states
-        strangers = starts[problem.initial_distribution[starts] == 0] if problem else starts
-        policy.check_start([*strangers, *starts][0], core.budget)
-    for name in ("observation_space", "action_space"):
-        own, given = getattr(policy, name, None), getattr(interface, name)
-        if own is not None and own != given:
-            raise InputError(
-                f"the policy's {name} is {own}, but the environment's is {given}; use the grid "
-                "and the wrappers that the policy was made for"
-            )
-    if isinstance(policy, TablePolicy):
-        shape = (decision_stages(core.problem), core.problem.n_states)
-        if policy.table.shape[:2] != shape:
-            raise InputError(f"the table must be [stage][state], {shape}, not {policy.table.shape}")
-        if not isinstance(interface.action_space, Discrete):
-            raise InputError(
-                "a table of controls sets no budgets; run it on riskdp_gym/Plain-v0 to "
-                "see its true "
-                "risk, or on ControlOnly(env) to hold it to the budget"
-            )
