@@ -7,16 +7,17 @@ if TYPE_CHECKING:
     from planners.comparing.comparison import Comparison
     from planners.comparing.driver import compare
     from planners.comparing.learner import Learner
-    from planners.confidence import Confidence
+    from planners.confidence_report import Confidence
     from planners.dp.bound.lower import LowerBound, lower_bound
-    from planners.dp.certificate import Certificate, solve_to_gap
+    from planners.dp.certificate import Certificate
     from planners.dp.gaps import gap
     from planners.dp.plan import Plan
     from planners.dp.solve import solve, solve_adaptive, solve_exact
-    from planners.limits import solve_within
     from planners.shield import Shield
     from planners.solution import Solution
     from planners.stored_agent import StoredAgent
+    from planners.to_gap import solve_to_gap
+    from planners.within import solve_within
 
 __all__ = [
     "Certificate",
@@ -43,10 +44,11 @@ _HOMES = {
     "dp.solve": ("solve", "solve_adaptive", "solve_exact"),
     "dp.plan": ("Plan",),
     "dp.bound.lower": ("LowerBound", "lower_bound"),
-    "dp.certificate": ("Certificate", "solve_to_gap"),
+    "dp.certificate": ("Certificate",),
+    "to_gap": ("solve_to_gap",),
     "dp.gaps": ("gap",),
-    "confidence": ("Confidence",),
-    "limits": ("solve_within",),
+    "confidence_report": ("Confidence",),
+    "within": ("solve_within",),
     "shield": ("Shield",),
     "solution": ("Solution",),
     "stored_agent": ("StoredAgent",),

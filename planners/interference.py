@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from planners.dp.certificate import solve_to_gap
 from planners.dp.gaps import start_value
 from planners.dp.markov import markov_plan
 from planners.dp.plan import Plan, actions_of
 from planners.dp.stops import missed_gaps_untold
 from planners.stored_agent import StoredAgent
+from planners.to_gap import solve_to_gap
 from riskdp_gym import RiskMDP, TablePolicy
 from riskdp_gym.budgets.expected import policy_totals
 from riskdp_gym.budgets.extremes import extremes_of, least_cost

@@ -1,43 +1,39 @@
-"""Limits on the whole episode: extend the problem, search it, and lift the policy back."""
+"""The search within limits: extend the problem, search it, and lift the policy back."""
 
 import contextlib
 import dataclasses
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from planners.confidence import for_limits, note_limits, require_counts
-from planners.dp.certificate import (
-    Interrupted,
-    of_all_trials,
-    require_aims,
-    shares_of,
-    solve_to_gap,
-)
-from planners.dp.gaps import gap_share, start_value
+from planners.dp.certificate import Certificate, certify
+from planners.dp.gaps import cost_range, gap_share, start_value
 from planners.dp.mixing.changes import without_coin
 from planners.dp.mixing.columns import ANY, Columns
 from planners.dp.mixing.conflicts import infeasible
 from planners.dp.mixing.lattices import Lattices
 from planners.dp.mixing.policies import as_policy
 from planners.dp.plan import Plan
-from planners.dp.search.stopping import DEFAULT_TARGET
-from planners.dp.stops import missed_gaps_untold, note_missed_gap
-from planners.solution import Solution, environment_for
-from riskdp_gym import InputError, RiskMDP, TooLargeError, evaluate
+from planners.dp.search.stopping import STALLED
+from planners.dp.stops import Cause, Stop, TimeLimit, missed_gaps_untold
+from planners.limits_policy import LimitsPolicy, detached, from_budget_plan
+from planners.solution import Solution
+from riskdp_gym import InputError, RiskMDP, TooLargeError
+from riskdp_gym.budgets.rounding import is_attainable
+from riskdp_gym.evaluation.exact.graph import unroll
+from riskdp_gym.evaluation.exact.limit_values import LimitValue, limit_value
+from riskdp_gym.evaluation.exact.recursions import expected_cost
+from riskdp_gym.evaluation.policies.base import Requirement
 from riskdp_gym.limits.memory import Memory, Visited, memory_of
-from riskdp_gym.limits.origin import origin_of
-from riskdp_gym.limits.text import parse_limits
+from riskdp_gym.limits.text import Limit
 from riskdp_gym.model.dynamics import is_expectation, outcomes_of
-from riskdp_gym.model.mdp import require_problem
+from riskdp_gym.model.ends import added_end_mask
 from riskdp_gym.support.checks import listed
 from riskdp_gym.support.deadline import OutOfTime, time_limit
-from riskdp_gym.support.notes import held_notes, note
+from riskdp_gym.support.notes import note
 from riskdp_gym.support.paths import distances
-from riskdp_gym.support.progress import Progress
 
 # Shares of the target. Prices and changes are cheap, and a finer lattice is dear.
 _PRICES, _ROUNDED_PRICES, _CHANGES, _LATTICE = 1e-3, 0.03, 0.03, 0.7
@@ -45,115 +41,62 @@ _PRICES, _ROUNDED_PRICES, _CHANGES, _LATTICE = 1e-3, 0.03, 0.03, 0.7
 _PRICES_END, _CHANGES_END, _DENTS_END = 0.6, 0.75, 0.9
 
 
-def solve_within(
-    problem: RiskMDP,
-    limits: Sequence[str] | str,
-    target: float = DEFAULT_TARGET,
-    randomised: bool = False,
-    seconds: float | None = None,
-    *,
-    confidence: float | None = None,
-    progress: bool = True,
+def memories_for(problem: RiskMDP, limits: Sequence[Limit]) -> list[Memory]:
+    """What each limit must remember, on the same problem under the expectation."""
+    if not is_expectation(problem):
+        problem = problem.replace(risk="expectation")
+    memories = [memory_of(problem, limit) for limit in limits]
+    for memory in memories:
+        if isinstance(memory, Visited):
+            _check_reached(problem, memory)
+    return memories
+
+
+def is_budget(memories: Sequence[Memory]) -> bool:
+    """Whether the limits are a budget under the expectation, by another name."""
+    (first, *others), problem = memories, memories[0].problem
+    statistic = first.limit.kind, first.limit.subject, first.limit.sign
+    return statistic == ("mean", "risk_cost", 1) and not others and len(problem.start_states) == 1
+
+
+def solve_limits(
+    memories: list[Memory], target: float, randomised: bool, allowed: TimeLimit
 ) -> Solution:
-    """The cheapest policy that keeps some limits, with a lower bound that shows how near it is.
-
-    A limit is on the whole episode, and over the start distribution as a whole. The problem's own
-    risk measure plays no part.
-
-        mean(energy) <= 40                      the expected total of a column
-        chance(level == 0) <= 2%                of ever being in such a state
-        chance(total(risk_cost) > 10) <= 5%     that a total passes a level
-        cvar(risk_cost, 0.05) <= 6              the mean of the worst 5% of totals
-
-    Args:
-        problem: what to solve.
-        limits: texts such as those. Each may have >= in place of <=. A column is `cost`, `reward`,
-            `risk_cost` or an extra cost.
-        target: the gap to reach; 0.01 is 1%.
-        randomised: allow a policy that tosses a coin, which can be cheaper.
-        seconds: return the best policy so far after about this long.
-        confidence: for a problem that was counted from steps, the chance with which all limits are
-            to hold in the real system, such as 0.95. It is approximate. Without one, a note says
-            how likely a breach is.
-        progress: report a long search on standard error.
-
-    Returns:
-        The policy, for which every limit holds, and its figures. A note says if the target was
-        missed, or if only a randomised policy was found.
-
-    Raises:
-        InfeasibleBudgetError: no policy keeps the limits. The message gives the best value of each
-            alone, and which ones conflict. Or none keeps them with `confidence`, and it gives
-            limits that would do.
-        InputError: a limit cannot be read or does not suit the problem, or no policy was found
-            although one may exist. Or there is a `confidence`, but no counts.
-        TooLargeError: the states with their memory would not fit.
-
-    Examples:
-        >>> found = planners.solve_within(rg.load_problem("paper"), "cvar(risk_cost, 0.1) <= 1.6")
-        >>> found.values[0] <= 1.6, found.cost >= found.lower_bound
-        (True, True)
-    """
-    require_problem(problem)
-    require_aims(target, seconds)
-    memories = _memories(problem, limits)
-    with Progress("Planning within limits", shown=progress):
-        if confidence is None:
-            found = _solved(memories, target, randomised, seconds)
-            note_limits(found, memories, seconds)
-        else:
-            found = _at_confidence(memories, target, randomised, seconds, confidence)
-    if found.randomised and not randomised:
-        note("no deterministic policy within the limits was found, so this one is randomised")
-    note_missed_gap(target, found.stopped)
-    return found
-
-
-def _solved(
-    memories: list[Memory], target: float, randomised: bool, seconds: float | None
-) -> Solution:
-    search = _Search(memories, target, seconds)
+    """The caller tells the user if the gap was missed."""
+    search = _Search(memories, target, allowed)
     search.find_mixture()
-    if not randomised:
-        search.drop_coin()
+    if randomised:
+        return search.solution(randomised)
+    if is_budget(memories) and (found := search.as_budget()):
+        return found
+    search.drop_coin()
     return search.solution(randomised)
 
 
-def _at_confidence(
-    memories: list[Memory], target: float, randomised: bool, seconds: float | None, level: float
+def with_budget_plan(
+    memory: Memory, found: Certificate, target: float, allowed: TimeLimit
 ) -> Solution:
-    require_counts(memories[0].problem, level)
-    share = shares_of(seconds)
+    """For a plan that was made at a confidence, the figures of the limit that it stands for.
 
-    def solve(problem: RiskMDP, limits: Sequence[str]) -> Solution:
-        with held_notes():  # given once already
-            return _solved(_memories(problem, limits), target, randomised, next(share))
-
-    try:
-        found, report = for_limits(memories, level, target, solve)
-    except Interrupted:  # its plan has not been judged
-        raise KeyboardInterrupt from None
+    Its gap stays that of its own search, since its caution is no fault of the search.
+    """
+    search = _Search([memory], target, allowed)
+    search.find_mixture()
+    policy = from_budget_plan(found.plan, memory)
     return dataclasses.replace(
-        found, stopped=of_all_trials(found.stopped, seconds), confidence=report
+        search.figures(policy, *_exact_values(policy)),
+        gap=found.gap,
+        stopped=found.stopped,
+        coin_cost=found.coin_cost,
+        confidence=found.confidence,
+        _cause=None,
     )
-
-
-def _memories(problem: RiskMDP, limits: Any) -> list[Memory]:
-    if origin_of(problem).limits:
-        raise InputError("this problem was made for limits already; give all with the original one")
-    if not is_expectation(problem):
-        problem = problem.replace(risk="expectation")
-    memories = [memory_of(problem, limit) for limit in parse_limits(limits)]
-    for own in memories:
-        if isinstance(own, Visited):
-            _check_reached(problem, own)
-    return memories
 
 
 def _check_reached(problem: RiskMDP, memory: Visited) -> None:
     rows, condition = outcomes_of(problem).rows(), memory.limit.subject
     is_reached = np.isfinite(distances(rows.state, rows.next_state, problem.initial_distribution))
-    if problem.state_labels[-1] == "end":  # an import leads there, and not to the state reported
+    if added_end_mask(problem).any():  # an import leads there, and not to the state reported
         goes_on = np.bincount(rows.state, rows.next_state < problem.n_states - 1) > 0
         if len(hidden := np.flatnonzero((memory.inside & ~is_reached & ~goes_on)[:-1])):
             raise InputError(
@@ -166,9 +109,11 @@ def _check_reached(problem: RiskMDP, memory: Visited) -> None:
 
 
 class _Search:
-    def __init__(self, memories: list[Memory], target: float, seconds: float | None) -> None:
-        self._memories, self._target, self._seconds = memories, target, seconds
-        self._began, self._reason = time.monotonic(), ""
+    def __init__(self, memories: list[Memory], target: float, allowed: TimeLimit) -> None:
+        self._memories, self._target, self._allowed = memories, target, allowed
+        self._began = time.monotonic()
+        self._stop: Stop | None = None
+        self._cost_range = 0.0  # the most that the limits can cost, where that is known
         self._columns: Columns  # of the best lattice so far
         self._floor = -math.inf
 
@@ -190,19 +135,20 @@ class _Search:
                     if self._floor == math.inf or self._gap(tried[0]) <= _LATTICE * self._target:
                         break
                 else:
-                    self._reason = "" if lattices.is_exact else lattices.TOO_FINE
+                    self._stop = None if lattices.is_exact else Stop(Cause.WORK, lattices.TOO_FINE)
             except TooLargeError as error:
                 if not tried:
                     raise
-                self._reason = f"a finer lattice for the totals does not fit: {error}"
+                words = f"a finer lattice for the totals does not fit: {error}"
+                self._stop = Stop(Cause.MEMORY, words)
         if not any(own.best for own in tried):
             if self._floor == math.inf:
                 raise infeasible(self._memories, lattices.levels)
-            raise not_found(self._reason)
+            raise _not_found(self._stop)
         self._columns = min(tried, key=_cost_of)
 
     def _once_found(self, tried: list[Columns]) -> contextlib.AbstractContextManager[None]:
-        """Until there is a policy, no later work needs time."""
+        """Keep part of the time for the later phases, once there is a policy to improve."""
         is_found = any(own.best for own in tried)
         return time_limit(self._left(_PRICES_END if is_found else _DENTS_END))
 
@@ -217,46 +163,74 @@ class _Search:
         with self._until(_CHANGES_END):
             without_coin(self._columns, _CHANGES * self._target)
 
+    def as_budget(self) -> Solution | None:
+        """The plan for the same budget, so that both forms of the question get one policy.
+
+        It is None at the very edge, where the two kinds forgive rounding differently.
+        """
+        (memory,), problem = self._memories, self._memories[0].problem
+        if not is_attainable(problem, memory.limit.bound, problem.start_states[0]):
+            return None
+        found = self._certify(problem, memory.limit.bound)
+        policy = from_budget_plan(found.plan, memory)
+        cost, values = _exact_values(policy)
+        if not values[0].holds():
+            return None
+        self._cost_range = cost_range(problem, found.bound)
+        return self.figures(policy, cost, values)
+
     def solution(self, randomised: bool) -> Solution:
         columns, coin = self._columns, _cost_of(self._columns)
         mixture = columns.best if randomised or not columns.single else columns.single
-        assert mixture is not None and columns.best is not None
-        problem, policy = as_policy(columns, mixture, randomised or len(mixture.policies) > 1)
-        if isinstance(policy, Plan) and self._gap(columns, mixture.cost, coin) > self._target:
-            policy = self._through_dents(policy)
-        env = environment_for(problem, policy)
-        exact = evaluate(env, policy)
-        floor = min(max(self._floor, columns.least_cost), exact.cost)
-        gap, coin_saves = self._gap(columns, exact.cost), self._gap(columns, exact.cost, coin)
-        is_dearer = coin_saves > max(self._target, 1e-7)
-        reason = self._reason or (
-            f"a randomised policy costs {coin:.7g}"
-            if 2 * coin_saves > gap
-            else "more work no longer pays"
-        )
+        assert mixture is not None
+        extended, table = as_policy(columns, mixture, randomised or len(mixture.policies) > 1)
+        if isinstance(table, Plan) and self._gap(columns, mixture.cost, coin) > self._target:
+            table = self._through_dents(table)
+        policy = detached(extended, table)
+        return self.figures(policy, *_exact_values(policy))
+
+    def figures(self, policy: LimitsPolicy, cost: float, values: list[LimitValue]) -> Solution:
+        """The solution for a policy with this exact cost and these values."""
+        columns, coin = self._columns, _cost_of(self._columns)
+        assert columns.best is not None
+        if any(
+            value.holds() is False for value in values
+        ):  # Only rounding in the search can do it.
+            raise _not_found(self._stop)
+        gap, coin_saves = self._gap(columns, cost), self._gap(columns, cost, coin)
+        by_coin = Stop(Cause.COIN, f"a randomised policy costs {coin:.7g}")
+        stop = self._stop or (by_coin if 2 * coin_saves > gap else STALLED)
+        is_missed = gap > self._target
         return Solution(
-            exact.cost,
-            floor,
-            gap,
-            columns.least_cost,
-            exact.limits,
-            tuple(columns.prices[columns.best.choice].tolist()),
-            env,
-            policy,
-            f"stopped at a gap of {gap:.3%}: {reason}" if gap > self._target else None,
-            coin if is_dearer else None,
+            cost=cost,
+            lower_bound=min(max(self._floor, columns.least_cost), cost),
+            gap=gap,
+            least_cost=columns.least_cost,
+            values=tuple(value.safe_end for value in values),
+            prices=tuple(columns.prices[columns.best.choice].tolist()),
+            stopped=stop.at_gap(gap) if is_missed else None,
+            coin_cost=coin if coin_saves > max(self._target, 1e-7) else None,
+            confidence=None,
+            _tables=policy,
+            _cause=stop.cause if is_missed else None,
         )
 
     def _through_dents(self, plan: Plan) -> Plan:
         """With one limit, the general planner applies. Its budget remembers more than the state."""
-        assert plan.budget is not None
-        if (left := self._left(_DENTS_END)) == 0:
+        budget = plan.budget
+        assert budget is not None
+        if self._left(_DENTS_END) == 0:
             return plan
+        found = self._certify(plan.problem, budget)
+        return min(plan, found.plan, key=lambda candidate: start_value(candidate, budget))
+
+    def _certify(self, problem: RiskMDP, budget: float) -> Certificate:
+        allowed = self._allowed._replace(seconds=self._left(_DENTS_END))
         with missed_gaps_untold():
-            found = solve_to_gap(
-                plan.problem, self._target, plan.budget, seconds=left, progress=False
-            )
-        return min(plan, found.plan, key=lambda own: start_value(own, plan.budget or 0.0))
+            found = certify(problem, self._target, budget, allowed, progress=False)
+        if self._left(_DENTS_END) == 0:
+            self._stop = self._allowed.reached()
+        return found
 
     def _gap(
         self, columns: Columns, cost: float | None = None, floor: float | None = None
@@ -265,12 +239,13 @@ class _Search:
             return math.inf
         least = columns.least_cost
         floor = max(self._floor, least) if floor is None else floor
-        return gap_share(cost, min(floor, cost), least, max(columns.first_cost, cost) - least)
+        span = max(max(columns.first_cost, cost) - least, self._cost_range)
+        return gap_share(cost, min(floor, cost), least, span)
 
     def _left(self, share: float) -> float | None:
-        if self._seconds is None:
+        if self._allowed.seconds is None:
             return None
-        return max(share * self._seconds - (time.monotonic() - self._began), 0.0)
+        return max(share * self._allowed.seconds - (time.monotonic() - self._began), 0.0)
 
     @contextlib.contextmanager
     def _until(self, share: float) -> Iterator[None]:
@@ -278,15 +253,23 @@ class _Search:
             with time_limit(self._left(share)):
                 yield
         except OutOfTime:
-            self._reason = f"the time limit of {self._seconds:g} s was reached"
+            self._stop = self._allowed.reached()
 
 
-def not_found(reason: str) -> InputError:
-    advice = "give more seconds" if "time" in reason else "round the amounts to a common unit"
+def _exact_values(policy: LimitsPolicy) -> tuple[float, list[LimitValue]]:
+    """Its cost and each limit's value, by the evaluator and not by the search's own account."""
+    limits = policy.places.limits
+    graph = unroll(policy.places.problem, policy.running(Requirement(limits)))  # type: ignore[arg-type]
+    return expected_cost(graph, graph.true_law), [limit_value(graph, limit) for limit in limits]
+
+
+def _not_found(stop: Stop | None) -> InputError:
+    reason = stop.words if stop else "they are at the very edge of what is possible"
+    is_late = stop is not None and stop.cause is Cause.TIME
+    advice = "give more seconds" if is_late else "round the amounts to a common unit"
     return InputError(
-        "no policy within the limits was found, but none of them is proved infeasible: "
-        f"{reason or 'they are at the very edge of what is possible'}. Loosen a limit a little, "
-        f"or {advice}"
+        f"no policy within the limits was found, but none of them is proved infeasible: {reason}. "
+        f"Loosen a limit a little, or {advice}"
     )
 
 

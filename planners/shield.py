@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from planners.confidence import note_budget
+from planners.confidence.notes import note_budget
 from planners.dp.plan import Plan, actions_of
 from planners.interference import as_policy, expected_changes, least_interference
 from riskdp_gym import InputError, RiskMDP, TablePolicy

@@ -10,7 +10,9 @@ from riskdp_gym.envs.env import plain_grid
 from riskdp_gym.envs.interface import Interface
 from riskdp_gym.envs.spaces import observed_rows, whole_numbers
 from riskdp_gym.errors import InputError
-from riskdp_gym.evaluation.policies.in_env import BatchPolicy
+from riskdp_gym.evaluation.exact.question import on_problem
+from riskdp_gym.evaluation.policies.base import MemoryPolicy
+from riskdp_gym.evaluation.policies.in_env import BatchPolicy, EnvPolicy
 from riskdp_gym.evaluation.policies.tables import pick_controls
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.stored.archive import Archive, read_archive, write_archive
@@ -186,3 +188,8 @@ class StoredAgent:
 
     def _for_env(self, action: Array) -> Array:
         return (action[..., 0] if self.grid is None else action).astype(np.int64)
+
+
+@on_problem.register
+def _as_memory_policy(agent: StoredAgent, problem: RiskMDP, budget: float | None) -> MemoryPolicy:
+    return EnvPolicy(agent.make_env(), agent)

@@ -9,8 +9,8 @@ from planners.cli import paper_demo, requests
 from planners.cli.running import draw_behaviour
 from planners.cli.settings import Demo
 from planners.dp.solve import solve_adaptive
+from planners.limits_policy import environment_for
 from planners.report.page import Page, Table
-from planners.solution import environment_for
 from riskdp_gym import Controller, evaluate, load_problem, validate
 
 _BUDGET = 12.0

@@ -3,15 +3,15 @@
 from typing import Any
 
 from planners.cli import requests
+from planners.cli.frontier import trade_off_table
 from planners.cli.running import draw_behaviour
 from planners.cli.settings import Demo
-from planners.cli.solve import trade_off_table
 from planners.cli.validate import validation_document, validation_table
-from planners.dp.certificate import solve_to_gap
 from planners.dp.gaps import start_value
 from planners.dp.plan import Plan
+from planners.limits_policy import environment_for
 from planners.report.page import Page, Table
-from planners.solution import environment_for
+from planners.to_gap import solve_to_gap
 from riskdp_gym import load_problem, simulate, validate
 
 _BUDGET = 1.2

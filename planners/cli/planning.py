@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 from planners.cli.requests import refuse_unused
 from planners.cli.settings import Planning
-from planners.confidence import note_budget
-from planners.dp.certificate import Certificate, Interrupted, solve_to_gap
+from planners.confidence.notes import note_budget
+from planners.dp.bound.lower import lower_bound
+from planners.dp.certificate import Certificate, Interrupted
 from planners.dp.plan import Plan, made_for
 from planners.dp.search.stopping import DEFAULT_TARGET
 from planners.dp.solve import DEFAULT_POINTS, MAX_EXACT_POINTS, solve, solve_adaptive, solve_exact
-from planners.limits import solve_within
 from planners.solution import Solution
+from planners.to_gap import solve_to_gap
+from planners.within import solve_within
 from riskdp_gym import Grid, InputError, RiskMDP
 from riskdp_gym.budgets.advice import as_worst_case
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
@@ -37,6 +39,7 @@ class Planned(NamedTuple):
     grid: str  # in words
     certificate: Certificate | None = None  # only a search for a gap has one
     interrupted: bool = False
+    bound: Any = None  # a lower bound, or the plan itself if that is proved optimal
 
 
 class PlanRequest:
@@ -91,6 +94,13 @@ class PlanRequest:
         except Interrupted as interruption:
             found, interrupted = interruption.certificate, True
         return Planned(found.plan, self._describe(found.plan), found, interrupted)
+
+    def bound_for(self, planned: Planned) -> Any:
+        if self.kind == "exact" and planned.plan.exact:
+            return planned.plan
+        if planned.certificate:
+            return planned.certificate.bound
+        return lower_bound(planned.plan.problem, **self.options)
 
     def within(self, problem: RiskMDP) -> Solution:
         limits, randomised = self._args.limit or (), self._args.randomised

@@ -253,7 +253,10 @@ class Running(Planning):
         str | None, _option("--plan", "FILE", "A plan from 'solve --out', in place of solving.")
     ] = None
     policy: Annotated[
-        str | None, _option("--policy", "NAME", "A baseline to run instead, such as unconstrained.")
+        str | None,
+        _option(
+            "--policy", "NAME", "Your own as MODULE:NAME, or a baseline such as unconstrained."
+        ),
     ] = None
     agent: Annotated[
         str | None, _option("--agent", "FILE", "An agent from 'compare --keep-agents' to run.")
@@ -265,7 +268,7 @@ class Running(Planning):
 
 @dataclass(frozen=True, kw_only=True)
 class Simulate(Running):
-    """Sample episodes of a plan or a baseline."""
+    """Sample episodes of a plan, a baseline or your own policy."""
 
     episodes: Episodes = 10_000
     max_episode_steps: EpisodeSteps = None
@@ -286,7 +289,7 @@ class Simulate(Running):
 
 @dataclass(frozen=True, kw_only=True)
 class Validate(Running):
-    """Check that a policy keeps its budget, in the model or in the world."""
+    """Check that a policy keeps a budget or limits, in the model or in the world."""
 
     threshold: Annotated[
         float | None, _option("--threshold", "R", "Judge against this, not the policy's budget.")

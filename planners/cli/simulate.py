@@ -1,15 +1,20 @@
 """`riskdp simulate`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from planners.cli import running
-from planners.cli.limits import spelled_values
 from planners.cli.settings import Simulate
 from planners.report.page import Page, Table
 from planners.report.totals import QUANTILES, summarise
-from planners.solution import limits_of
-from riskdp_gym import Traces, evaluate, trace
-from riskdp_gym.evaluation.running.traces import TRACE_COLUMNS
+from riskdp_gym import Evaluation, Traces
+from riskdp_gym.evaluation.exact.graph import graph_of
+from riskdp_gym.evaluation.exact.question import question_of
+from riskdp_gym.evaluation.exact.values import evaluate_question, spelled_range
+from riskdp_gym.evaluation.running.decisions import require_own_model
+from riskdp_gym.evaluation.running.rollouts import seeded
+from riskdp_gym.evaluation.running.traces import TRACE_COLUMNS, trace_graph
+from riskdp_gym.limits.text import Limit
 from riskdp_gym.model.horizon import episode_limit, is_endless
 from riskdp_gym.support.checks import whole_number
 from riskdp_gym.support.progress import say
@@ -26,15 +31,20 @@ def run(args: Simulate) -> Page:
     whole_number(args.show, "--show", least=1 if args.animation else 0)
     problem, saved = running.load(args)
     length = episode_limit(problem, args.max_episode_steps)
-    env, policy, title, settings = running.subject_of(args, problem, saved, length)
-    traces, exact = trace(env, policy, args.episodes, args.seed), evaluate(env, policy)
+    subject = running.subject_of(args, problem, saved, length)
+    setting, policy, requirement, title, settings = subject
+    question = question_of(setting, policy, **requirement)
+    graph, limits = graph_of(question), question.limits
+    require_own_model(graph, "a trace")
+    traces = trace_graph(graph, args.episodes, seeded(args.seed), length)
+    exact = evaluate_question(question, graph)[0]
     if args.out:
         traces.save(args.out)
         say(f"Wrote {traces.lengths.sum():,} steps to {args.out}")
     if args.animation:
         from planners.report.files import save_animation
 
-        save_animation(env, traces, args.show, args.animation)
+        save_animation(subject.env(), traces, args.show, args.animation)
         say(f"Wrote the animation to {args.animation}")
 
     settings |= {"episodes": args.episodes}
@@ -46,24 +56,19 @@ def run(args: Simulate) -> Page:
         f"In {args.episodes:,} episodes the total cost had a mean of {totals['cost']['mean']:.6g}; "
         f"its exact mean is {exact.cost:.6g}. "
     )
-    limits = limits_of(env)
-    for limit, own in zip(limits, traces.totals.limits, strict=True):
+    for limit, sums in zip(limits, traces.totals.limits, strict=True):
         if limit.kind != "visit" and limit.subject not in ("cost", "risk_cost"):
-            totals[limit.subject] = summarise(own)
-    answer += spelled_values(env, exact.limits) or (
-        f"The exact nested risk is {exact.risk:.6g}, against a budget of {settings['budget']:.6g}."
-    )
+            totals[limit.subject] = summarise(sums)
+    answer += _requirement_words(exact, limits, question.budget)
     if length:
         settings |= {"max_episode_steps": length}
-        answer += (
-            f" The exact values are for all stages. Episodes were cut after {length:,} steps"
-            + f"; the later ones have {problem.discount**length:.2g} of the weight"
-            * (problem.discount < 1)
-            + "."
-        )
+        answer += f" The exact values are for all stages. Episodes were cut after {length:,} steps"
+        if problem.discount < 1:
+            answer += f"; the later ones have {problem.discount**length:.2g} of the weight"
+        answer += "."
     header = ["total", "mean", *(f"{level:.0%} quantile" for level in QUANTILES), "worst 5% (CVaR)"]
     rows = [[name, *(f"{value:.5g}" for value in own.values())] for name, own in totals.items()]
-    has_budgets = env.unwrapped.core.constrained and not limits
+    has_budgets = running.shows_budgets(traces, bool(limits))
     tables = [steps_table(traces, args.show, has_budgets)] if args.show else []
     keys = [name.replace(" ", "_") for name in TRACE_COLUMNS]
     document = settings | {
@@ -74,14 +79,16 @@ def run(args: Simulate) -> Page:
         "steps": [dict(zip(keys, row, strict=True)) for row in traces.rows(args.show)],
     }
     if limits:
-        values = zip(limits, exact.limits, strict=True)
-        document["limits"] = [{"limit": limit.text, "value": value} for limit, value in values]
+        document["limits"] = [
+            {"limit": limit.text, "value": value, "range": ends}
+            for limit, value, ends in zip(limits, exact.limits, exact.limit_ranges, strict=True)
+        ]
         document["exact_risk"] = None
 
     def draw(figures: Any) -> list[Any]:
         fans = ["cost", "risk cost", *["budget"] * has_budgets]
         return [
-            *running.draw_behaviour(env, policy, args.axes),
+            *running.draw_behaviour(setting, policy, args.axes),
             *(figures.plot_fan(traces, quantity) for quantity in fans),
             figures.plot_costs(traces.totals),
             figures.plot_risk_costs(traces.totals),
@@ -89,6 +96,17 @@ def run(args: Simulate) -> Page:
 
     tables.append(Table("The totals of an episode", header, rows, _NOT_NESTED * (not limits)))
     return Page(title, [answer], tables, document, settings, draw)
+
+
+def _requirement_words(exact: Evaluation, limits: Sequence[Limit], budget: float | None) -> str:
+    if not limits:
+        against = "" if budget is None else f", against a budget of {budget:.6g}"
+        return f"The exact nested risk is {exact.risk:.6g}{against}."
+    sentences = []
+    for limit, (low, high) in zip(limits, exact.limit_ranges, strict=True):
+        value = "exact value" if limit.spelled(low) == limit.spelled(high) else "value"
+        sentences.append(f"For {limit.text}, the {value} is {spelled_range(limit, low, high)}.")
+    return " ".join(sentences)
 
 
 def steps_table(traces: Traces, episodes: int, has_budgets: bool) -> Table:

@@ -7,10 +7,10 @@ from typing import Any
 from planners.cli import requests, running
 from planners.cli.settings import Validate
 from planners.report.page import Page, Table
-from planners.solution import Solution
 from riskdp_gym import RiskMDP, Validation, trace, validate
+from riskdp_gym.evaluation.exact.values import spelled_range
 from riskdp_gym.evaluation.validation.driver import require_confidence, require_margin
-from riskdp_gym.evaluation.validation.verdict import spelled_interval
+from riskdp_gym.evaluation.validation.verdict import LimitCheck, spelled_interval
 from riskdp_gym.io.logs.reader import read_log
 from riskdp_gym.limits.text import parse_limit
 from riskdp_gym.model.horizon import is_endless, is_undiscounted, stages_until
@@ -30,11 +30,11 @@ def run(args: Validate) -> Page:
     if is_limited := running.is_limited(args, plan):
         requests.refuse_unused(args, ["threshold"], "to limits")
     world = _world(args, problem, is_limited)  # before planning, so that its faults show at once
-    env, policy, title, settings = running.subject_of(args, problem, plan)
-    # A policy that was planned at a confidence is judged by the limits that were asked for.
-    asked: Any = plan.confidence.asked if isinstance(plan, Solution) and plan.confidence else None
-    sampling = args.episodes, args.seed, args.confidence, asked or args.threshold
-    result = validate(env, policy, *sampling, margin=args.margin, world=world)
+    setting, policy, requirement, title, settings = running.subject_of(args, problem, plan)
+    if args.threshold is not None:
+        requirement = {"budget": args.threshold}
+    sampling = args.episodes, args.seed, args.confidence
+    result = validate(setting, policy, *sampling, margin=args.margin, world=world, **requirement)
     settings |= {"threshold": None if result.limits else result.budget, "episodes": result.episodes}
     settings |= {"confidence": args.confidence, "margin": args.margin}
     if world is not None:
@@ -45,9 +45,12 @@ def run(args: Validate) -> Page:
         if is_undiscounted(problem):  # the longest episode is some times the mean one
             length = 10 * result.steps // (result.episodes or 100) + 1
         episodes = min(args.episodes, _DRAWN_EPISODES, _DRAWN_STEPS // length + 1)
-        traces = trace(env, policy, episodes, args.seed)
-        has_budgets = env.unwrapped.core.constrained and not result.limits
-        axes = [*running.draw_behaviour(env, policy, args.axes), figures.plot_costs(traces.totals)]
+        traces = trace(setting, policy, episodes, args.seed)
+        has_budgets = running.shows_budgets(traces, bool(result.limits))
+        axes = [
+            *running.draw_behaviour(setting, policy, args.axes),
+            figures.plot_costs(traces.totals),
+        ]
         axes += [figures.plot_fan(traces, "budget")] if has_budgets else []
         for ax in axes if world is not None else ():
             ax.set_title(f"{ax.get_title()} (in the model)")
@@ -75,17 +78,15 @@ def validation_document(result: Validation) -> dict[str, Any]:
 
 
 def validation_table(result: Validation) -> Table:
-    def row(name: str, estimate: float, ends: Any, exact: Any, spelled: Any = _plain) -> list[str]:
-        interval = " to ".join(map(spelled, ends))
-        interval = spelled_interval(ends[0], ends[1], "") if spelled is _plain else interval
-        return [name, spelled(estimate), interval, "-" if exact is None else spelled(exact)]
+    def row(name: str, estimate: float, ends: Any, exact: float | None) -> list[str]:
+        interval = spelled_interval(ends[0], ends[1], "")
+        return [name, f"{estimate:.6g}", interval, "-" if exact is None else f"{exact:.6g}"]
 
     known = result.exact
-    rows = [row("expected cost", result.cost, result.cost_interval, known and known.cost)]
-    rows += [
-        row(own.limit, own.estimate, own.interval, own.exact, parse_limit(own.limit).spelled)
-        for own in result.limits
-    ] or [row("nested risk", result.risk, result.risk_interval, known and known.risk)]
+    rows = [row("expected cost", result.cost, result.cost_interval, known.cost if known else None)]
+    rows += [_limit_row(check) for check in result.limits] or [
+        row("nested risk", result.risk, result.risk_interval, known.risk if known else None)
+    ]
     size = (
         f"{result.steps:,} logged steps"
         if result.source == "log"
@@ -100,8 +101,11 @@ def validation_table(result: Validation) -> Table:
     )
 
 
-def _plain(value: float) -> str:
-    return f"{value:.6g}"
+def _limit_row(check: LimitCheck) -> list[str]:
+    limit = parse_limit(check.limit)
+    interval = " to ".join(map(limit.spelled, check.interval))
+    known = spelled_range(limit, *check.exact_range) if check.exact_range else "-"
+    return [check.limit, limit.spelled(check.estimate), interval, known]
 
 
 def _world(args: Validate, problem: RiskMDP, is_limited: bool) -> Any:

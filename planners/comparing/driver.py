@@ -28,8 +28,8 @@ from planners.comparing.store import Store, settings_of, stored_regions
 from planners.comparing.tables import as_latex, as_markdown
 from planners.dp.solve import solve
 from planners.dp.stops import missed_gaps_untold
-from planners.limits import solve_within
 from planners.solution import Solution
+from planners.within import solve_within
 from riskdp_gym import InputError, RiskMDP
 from riskdp_gym.budgets.extremes import budget_range, middle_budget
 from riskdp_gym.budgets.rounding import require_feasible

@@ -8,11 +8,11 @@ import gymnasium as gym
 import numpy as np
 
 from planners.comparing.agents import Setup, wrapped
-from planners.dp.certificate import solve_to_gap
 from planners.dp.gaps import cost_range, start_value
 from planners.dp.solve import solve
 from planners.dp.stops import missed_gaps_untold
 from planners.solution import Solution
+from planners.to_gap import solve_to_gap
 from riskdp_gym import InputError, RiskMDP, WorkLimitWarning
 from riskdp_gym.evaluation.exact.graph import unroll
 from riskdp_gym.evaluation.exact.recursions import least_cost_values, start_mean

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from planners.solution import Solution
+from riskdp_gym.budgets.extremes import least_cost
 from riskdp_gym.envs.env import RiskConstrainedEnv
 from riskdp_gym.evaluation.exact.graph import Graph, unroll
 from riskdp_gym.evaluation.exact.world import model_world
@@ -125,6 +127,12 @@ def _aim(trials: Sequence[Trial], level: float) -> float:
     return cut + _NEAR / 2 * abs(cut)
 
 
+def nearness(problem: RiskMDP, target: float) -> Callable[[float, float], bool]:
+    """A test of whether a cost is within the `target` gap of a lower one."""
+    least = least_cost(problem)
+    return lambda cost, lower: cost - lower <= target * min(cost - least, abs(cost))
+
+
 def cheapest(trials: Sequence[Trial], level: float) -> Trial | None:
     passing = (own for own in trials if own.cut >= 0 and own.quantile(level) <= 0)
     return min(passing, key=lambda own: own.cost, default=None)
@@ -150,12 +158,17 @@ def budget_excess(graph: Graph, budget: float, level: float | None) -> Array:
 
 
 def limits_trial(
-    found: Any, cut: float, counts: Counts, bounds: Array, units: Array | None, level: float | None
+    found: Solution,
+    cut: float,
+    counts: Counts,
+    bounds: Array,
+    units: Array | None,
+    level: float | None,
 ) -> tuple[Trial, Array]:
     """For a solution, and `bounds` times their signs. It also gives the units, which by default
     are how far the draws spread, so that a cut of 1 is about right for each limit.
     """
-    graph = unroll(found.env, found.policy)
+    graph = unroll(found.problem, found)
     summands, constants = zip(*(limit_summand(graph, j) for j in range(len(bounds))), strict=True)
     by_start = [drawn_values(graph, counts, own, _draws(graph, level)) for own in summands]
     values = np.transpose(by_start @ graph.world.start_law) + constants

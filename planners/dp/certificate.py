@@ -1,40 +1,36 @@
-"""The front door: a plan with a certified gap, improved until that is small enough."""
+"""A plan with a certified gap, improved until that is small enough."""
 
 import contextlib
-import re
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from planners.confidence import Confidence, for_budget, note_budget, require_counts
+from planners.confidence_report import Confidence
 from planners.dp.backup.stage import node_limits
 from planners.dp.bellman import bellman_operator
 from planners.dp.bound.lower import LowerBound, StepFloor
 from planners.dp.gaps import Standing, coin_cost, start_value
-from planners.dp.lifting import lifted
 from planners.dp.markov import markov_plan
 from planners.dp.plan import Plan, first_curves, made_for
 from planners.dp.search import expectation, stopping
 from planners.dp.search.doubling import doubling, quietly
 from planners.dp.search.passes import search_nodes
 from planners.dp.search.rounds import Rounds, Search
-from planners.dp.search.stopping import DEFAULT_TARGET
 from planners.dp.solve import solve_adaptive, solve_exact
-from planners.dp.stops import Cause, SearchNote, Stop, note_missed_gap, out_of_time
+from planners.dp.stops import Cause, SearchNote, Stop, TimeLimit
 from riskdp_gym.budgets.advice import as_worst_case
 from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.errors import InputError, RiskDPWarning, TooLargeError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.horizon import decision_stages, is_endless, is_undiscounted
-from riskdp_gym.model.mdp import require_problem
 from riskdp_gym.support.checks import real_number, require_known, whole_number
 from riskdp_gym.support.deadline import OutOfTime, time_limit
-from riskdp_gym.support.notes import held_notes, note
-from riskdp_gym.support.progress import Progress, say
+from riskdp_gym.support.notes import note
+from riskdp_gym.support.progress import say
 
 FIRST_POINTS, MAX_POINTS = 100, 3_200
 
@@ -73,8 +69,9 @@ class Certificate:
             cost = start_value(self.plan, budget)
             text = f"Within a budget of {budget:.7g}, the plan costs {cost:.7g} on average, "
             text += f"with a gap of {self.gap:.2%}."
-        text += f" The search {self.stopped}." * bool(self.stopped)
-        return text + f"\n{self.confidence}" * bool(self.confidence)
+        if self.stopped:
+            text += f" The search {self.stopped}."
+        return f"{text}\n{self.confidence}" if self.confidence else text
 
 
 class Interrupted(KeyboardInterrupt):
@@ -85,119 +82,17 @@ class Interrupted(KeyboardInterrupt):
         self.certificate = certificate
 
 
-def solve_to_gap(
+def certify(
     problem: RiskMDP,
-    target: float = DEFAULT_TARGET,
-    budget: float | None = None,
-    *,
-    confidence: float | None = None,
-    seconds: float | None = None,
+    target: float,
+    budget: float | None,
+    allowed: TimeLimit,
     solver: Callable[..., Plan] | None = None,
     first_points: int | None = None,
     max_points: int | None = None,
     **options: Any,
 ) -> Certificate:
-    """A nearly optimal plan, with a lower bound that shows how near.
-
-    It chooses its own grid, and improves plan and bound in rounds until their `gap` is within
-    `target` or more work no longer pays. That rule counts work, so results repeat.
-
-    Args:
-        problem: what to solve.
-        target: the gap to reach; 0.01 is 1%.
-        budget: spend the work where this budget needs it. The plan stays feasible for every other
-            budget, but may be dear there. By default, the whole frontier from the start is traced.
-        confidence: for a problem that was counted from steps, the chance with which `budget` is to
-            hold in the real system, such as 0.95. It is approximate. Run the plan at the lower
-            `plan.budget`. Without one, a note says how likely a breach is.
-        seconds: return the best plan so far after this long. Only compiling, and finding the
-            safest and the cheapest policy, are never cut short.
-        solver, first_points, max_points: give any of these to double a grid instead, from 100
-            points to at most 3,200. `solver(problem, points, **options)` makes each plan, and is
-            `solve_adaptive` by default.
-        **options: `node_limit`, `threads` and `progress`, as for `solve`.
-
-    Returns:
-        The best plan and bound. If the target was missed, `stopped` and a note say why.
-
-    Raises:
-        InfeasibleBudgetError: `budget` is below the least risk, or no plan keeps it with
-            `confidence`. The message gives a budget that would do.
-        KeyboardInterrupt: once there is a plan, its attribute `certificate` holds the best so far,
-            unless there is a `confidence`.
-        InputError: `target` is not from 0 to below 1, `seconds` is not above 0, or an option is
-            unknown. Or there is a `confidence`, but no `budget` or no counts.
-        TooLargeError: not even the first plan fits in memory.
-
-    Examples:
-        >>> found = planners.solve_to_gap(rg.load_problem("paper"), budget=1.2)
-        >>> round(found.plan.value(0, 1.2), 2), found.gap <= 0.01
-        (8.48, True)
-    """
-    require_problem(problem)
-    require_aims(target, seconds)
-    options |= {"solver": solver, "first_points": first_points, "max_points": max_points}
-    if confidence is not None:
-        return _at_confidence(problem, target, budget, confidence, seconds, options)
-    with Progress("Planning", shown=options.get("progress", True)):
-        found = _certified(problem, target, budget, seconds, **options)
-        note_budget(found.plan, seconds)
-    return found
-
-
-def _at_confidence(
-    problem: RiskMDP,
-    target: float,
-    budget: float | None,
-    level: float,
-    seconds: float | None,
-    options: dict[str, Any],
-) -> Certificate:
-    require_counts(problem, level)
-    if budget is None or not abs(budget := real_number(budget, "budget")) < np.inf:
-        raise InputError(
-            "a confidence is that of keeping one finite budget, so give one (--budget)"
-        )
-    share, quiet = shares_of(seconds), dict[str, Any](options, progress=False)
-
-    def solve(charged: RiskMDP, own: float) -> tuple[Certificate, float]:
-        # Only the last trial's gap matters.
-        with held_notes():
-            found = _certified(charged, target, own, next(share), **quiet)
-        return found, start_value(found.plan, own)
-
-    try:
-        with Progress("Planning at a confidence", shown=options.get("progress", True)):
-            found, report = for_budget(problem, budget, level, target, solve)
-    except Interrupted:  # its plan has not been judged
-        raise KeyboardInterrupt from None
-    note_missed_gap(target, stopped := of_all_trials(found.stopped, seconds))
-    return replace(found, plan=lifted(found.plan, problem), stopped=stopped, confidence=report)
-
-
-def of_all_trials(stopped: str | None, seconds: float | None) -> str | None:
-    """With the user's time limit in place of one trial's."""
-    own = f"this trial's share of {seconds or 0:g} s was used up"
-    return stopped and re.sub(r"the time limit of \S+ s was reached", own, stopped)
-
-
-def shares_of(seconds: float | None) -> Iterator[float | None]:
-    """For each of an unknown number of trials, a third of the time that is left."""
-    began = time.monotonic()
-    while True:
-        yield seconds and max(seconds - (time.monotonic() - began), 0.1 * seconds) / 3
-
-
-def _certified(
-    problem: RiskMDP,
-    target: float,
-    budget: float | None,
-    seconds: float | None,
-    solver: Callable[..., Plan] | None,
-    first_points: int | None,
-    max_points: int | None,
-    **options: Any,
-) -> Certificate:
+    """The search of `solve_to_gap`. The caller tells the user if the gap was missed."""
     standing = Standing(problem, budget)
     if advice := as_worst_case(problem, budget):
         note(advice, SearchNote)
@@ -213,10 +108,10 @@ def _certified(
         )
 
     try:
-        with contextlib.closing(search), time_limit(seconds):
+        with contextlib.closing(search), time_limit(allowed.seconds):
             reason = _follow(search, standing, target, options.get("progress", True))
     except OutOfTime:
-        reason = out_of_time(seconds)
+        reason = allowed.reached()
         if standing.plan is None:
             standing.take(markov_plan(problem))
     except TooLargeError as error:
@@ -231,7 +126,6 @@ def _certified(
     certificate = _certify(standing, budget, target, reason)
     for message in caught:
         note(str(message), type(message))
-    note_missed_gap(target, certificate.stopped)
     return certificate
 
 

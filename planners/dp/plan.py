@@ -9,13 +9,21 @@ import numpy as np
 from planners.dp.curves import Curves, make_curves, starts, terminal_curves
 from planners.dp.migration import migrate_actions, migrate_budgets
 from riskdp_gym.budgets.extremes import budget_range
+from riskdp_gym.budgets.feasibility import risk_limits
 from riskdp_gym.budgets.grid import Grid, grid_of, lists_of
-from riskdp_gym.budgets.rounding import budget_index
+from riskdp_gym.budgets.rounding import budget_index, require_feasible
+from riskdp_gym.envs.env import RiskConstrainedEnv
 from riskdp_gym.envs.spaces import action_space, observation_space, observed_rows
 from riskdp_gym.errors import InputError
+from riskdp_gym.evaluation.exact.question import on_problem
+from riskdp_gym.evaluation.policies.base import MemoryPolicy, Requirement
+from riskdp_gym.evaluation.policies.budgeted import BudgetPolicy, BudgetTables
+from riskdp_gym.evaluation.policies.in_env import EnvPolicy
 from riskdp_gym.io.stored.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.stored.npz import problem_from_archive, problem_to_archive
 from riskdp_gym.io.stored.versions import PROBLEM_VERSION, version_for
+from riskdp_gym.limits.lifting import places_of
+from riskdp_gym.limits.places import Places
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import require_known_from
 from riskdp_gym.model.horizon import table_stages
@@ -62,6 +70,7 @@ class Plan:
         self.observation_space = observation_space(problem, grid)
         self.action_space = action_space(problem, grid)
         self._cost, self._action = read_only(cost), read_only(action)
+        self._asked: float | None = None  # the budget that it keeps at a confidence
 
     def value(self, state: int, budget: float, stage: int = 0) -> float:
         """The plan's expected cost from a state on.
@@ -90,7 +99,8 @@ class Plan:
         return float(costs[index]) if index >= 0 else np.inf
 
     def check_start(self, state: int, budget: float) -> None:
-        """Give a `RiskDPWarning` if the plan is `focused` far from this start.
+        """Give a `RiskDPWarning` if the plan is `focused` far from this start, or if it was made at
+        a confidence and now gets a larger budget.
 
         Args:
             state: the number of the start state.
@@ -100,6 +110,17 @@ class Plan:
             InputError: `state` is out of range.
         """
         problem, top = self.problem, self.grid.budgets(state)[-1]
+        if (
+            self._asked is not None
+            and self.budget is not None
+            and budget > risk_limits(self.budget)
+        ):
+            note(
+                f"this plan keeps a budget of {self._asked:.6g} with the confidence that was asked "
+                f"for only if it is run at {self.budget:.6g}, its plan.budget. At {budget:.6g} "
+                "that confidence is gone"
+            )
+            return
         if not self.focused or budget >= top:
             return
         least, enough = budget_range(problem)
@@ -178,7 +199,7 @@ class Plan:
         Raises:
             InputError: the file cannot be written.
         """
-        write_archive(path, KIND, version_for(self.problem), plan_to_archive(self))
+        write_archive(path, KIND, plan_version(self), plan_to_archive(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -205,6 +226,11 @@ class Plan:
         return lists.budget[own], self._cost[own]
 
 
+def plan_version(plan: Plan) -> int:
+    """Version 5 adds the budget that a plan keeps at a confidence."""
+    return version_for(plan.problem) if plan._asked is None else 5
+
+
 def plan_to_archive(plan: Plan) -> Archive:
     stored = problem_to_archive(plan.problem)
     arrays = {
@@ -215,6 +241,8 @@ def plan_to_archive(plan: Plan) -> Archive:
     }
     header = stored.header | {"exact": plan.exact, "weighted_tolerance": True}
     header |= {"budget": plan.budget, "focused": plan.focused}
+    if plan._asked is not None:
+        header["asked_budget"] = plan._asked
     return Archive(header, stored.arrays | arrays)
 
 
@@ -235,7 +263,9 @@ def plan_from_archive(stored: Archive, kind: type[Plan] = Plan) -> Plan:
     corrected = is_old and migrate_actions(problem, grid, cost, action)
     aims: Any = {name: stored.header.get(name) for name in ("budget", "focused")}
     exact = stored.field("exact") and not corrected
-    return kind(problem, grid, cost, action, exact=exact, **aims)
+    plan = kind(problem, grid, cost, action, exact=exact, **aims)
+    asked = stored.header.get("asked_budget")
+    return plan if asked is None else made_to_keep(plan, real_number(asked, "asked_budget"))
 
 
 def plan_values(plan: Plan, state: int, budgets: Array) -> Array:
@@ -260,6 +290,40 @@ def made_for(plan: Plan, budget: float | None) -> Plan:
     marked = copy.copy(plan)
     marked.budget = None if budget is None else float(budget)
     return marked
+
+
+def made_to_keep(plan: Plan, asked: float) -> Plan:
+    """The same plan, remembering that its own, lower budget keeps `asked` at a confidence."""
+    marked = copy.copy(plan)
+    marked._asked = asked
+    return marked
+
+
+def asked_budget(plan: Plan) -> float | None:
+    """The budget by which the plan is to be judged."""
+    return plan.budget if plan._asked is None else plan._asked
+
+
+def costs_of(plan: Plan) -> Array:
+    """For each budget of its grid."""
+    return plan._cost
+
+
+def tables_of(plan: Plan) -> BudgetTables:
+    return BudgetTables(plan.grid.sizes, lists_of(plan.grid).budget, plan._action)
+
+
+@on_problem.register
+def as_memory_policy(plan: Plan, problem: RiskMDP, budget: float | None = None) -> MemoryPolicy:
+    """It starts with the budget that it was made for, and only with none with `budget`."""
+    start = budget if plan.budget is None else plan.budget
+    if start is None:
+        raise InputError("this plan is for every budget, so say which to run it with: give budget=")
+    if places_of(plan.problem).limits:
+        return EnvPolicy(RiskConstrainedEnv(plan.problem, start, grid=plan.grid), plan)
+    require_feasible(plan.problem, start)
+    asked = start if plan._asked is None else plan._asked
+    return BudgetPolicy(Places(plan.problem), tables_of(plan), start, Requirement(budget=asked))
 
 
 class StagePlan(NamedTuple):

@@ -29,8 +29,16 @@ class Stop(NamedTuple):
         return f"stopped at a gap of {gap:.3%}{grid}: {self.words}"
 
 
-def out_of_time(seconds: float | None) -> Stop:
-    return Stop(Cause.TIME, f"the time limit of {seconds:g} s was reached")
+class TimeLimit(NamedTuple):
+    """How long a search may take. A trial has only a share of the user's `whole` time."""
+
+    seconds: float | None
+    whole: float | None = None
+
+    def reached(self) -> Stop:
+        if self.whole is None:
+            return Stop(Cause.TIME, f"the time limit of {self.seconds:g} s was reached")
+        return Stop(Cause.TIME, f"this trial's share of {self.whole:g} s was used up")
 
 
 class SearchNote(RiskDPWarning):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from riskdp_gym.errors import InputError
 from riskdp_gym.limits.memory import Memory
 from riskdp_gym.limits.text import Limit
 from riskdp_gym.model import RiskMDP
@@ -155,7 +156,9 @@ class LimitPlaces(Places):
 
     def _find(self, state: Array, levels: Sequence[Array]) -> Array:
         code = np.ravel_multi_index(tuple(levels), self._sizes)
-        code = np.where(
-            resting_mask(self.problem)[state], 0, code
-        )  # Nothing more is charged there.
-        return np.searchsorted(self.key, state * self._codes + code)
+        # Nothing more is charged once an episode is over, so nothing is remembered.
+        key = state * self._codes + np.where(resting_mask(self.problem)[state], 0, code)
+        place = np.searchsorted(self.key, key).clip(max=len(self) - 1)
+        if (self.key[place] != key).any():
+            raise InputError("the policy is damaged: a step leads to a memory that it lacks")
+        return place

@@ -79,7 +79,8 @@ def test_policies_that_do_not_fit_are_refused(paper, paper_plan):
         (make_plain(paper), np.ones((3, 3, 2)), "not a distribution"),
         (make(paper), OneAtATime(), "batch"),
         (make(paper), "ppo", "predict method"),
-        (paper, paper_plan, "env must be"),
+        (paper, paper_plan, "give budget="),
+        ("paper", paper_plan, "env must be"),
     ]:
         with pytest.raises(ValueError, match=message):
             rg.evaluate(env, policy)

@@ -8,6 +8,7 @@ import pytest
 
 import riskdp_gym as rg
 from riskdp_gym.evaluation.exact.graph import unroll
+from riskdp_gym.evaluation.exact.question import question_of
 from riskdp_gym.evaluation.running.observing import Simulator
 from riskdp_gym.evaluation.validation.budget_checks import start_intervals
 from riskdp_gym.evaluation.validation.episode_intervals import running_mean_interval
@@ -87,7 +88,8 @@ def test_the_remainder_of_a_truncated_episode():
     # The one step that is shown risks nothing, and each of the other two may risk 1.
     env, table = judged([(0, 0, 0, 0.9, 1, 0), (0, 0, 0, 0.1, 1, 1)], 3, 1)
     world, graph = gym.wrappers.TimeLimit(Rows([(0, 0, 0, 1, 1, 0)]), 1), unroll(env, table)
-    simulator = Simulator(env, table, world, np.random.default_rng(0))
+    question = question_of(env, table)
+    simulator = Simulator(question.policy, world, np.random.default_rng(0))
     totals = EpisodeTotals(question, simulator.tracker, 500)
     simulator.run(500, totals.add)
     (low,), (high,) = start_intervals(graph, graph, totals, 0.05)

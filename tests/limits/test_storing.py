@@ -8,7 +8,7 @@ import pytest
 
 import planners
 import riskdp_gym as rg
-from planners.solution import environment_for
+from planners.limits_policy import environment_for
 from tests.limits.trips import case, figures, through
 from tests.support import make_plain
 

@@ -250,7 +250,8 @@ def test_what_cannot_judge_limits_is_refused():
     lacking.step = lambda *pair: (outcome[:4] for outcome in trip.step(*pair))
     for words, terms in {
         "no threshold": {"budget": 1},
-        "whole episodes": {"world": "steps.csv"},
+        "whole episodes": {"world": "steps.csv", "limits": "cvar(risk_cost, 0.1) <= 3"},
+        "a log gives only": {"world": "steps.csv"},
         "no extra cost 'fuel'": {"world": lacking.problem},
     }.items():
         with pytest.raises(rg.InputError, match=words):

@@ -97,7 +97,8 @@ def validate(
     question = question_of(env, policy, limits, budget)  # type: ignore[arg-type]
     if not question.limits and question.budget is None:
         raise InputError(
-            "this policy has no requirement of its own to be judged by; give limits= or budget="
+            "this policy has no requirement of its own to be judged by; give limits= or budget= "
+            "(--limit or --budget)"
         )
     with Progress("Validating"):
         return judge(question, world, Terms(episodes, confidence, float(margin), rng))
@@ -107,6 +108,8 @@ def judge(question: Question, world: Any, terms: Terms) -> Validation:
     """Check the question's requirement in a world, or with None in its own."""
     check: Check = limit_checks if question.limits else budget_checks
     if _is_log(world):
+        for limit in question.limits:
+            limit_checks.require_logged_mean(limit)
         log = world if isinstance(world, Log) else read_log(world, question.problem)
         return check.from_log(question, log, terms)
     if isinstance(world, gym.Env):

@@ -92,8 +92,6 @@ def from_probabilities(question: Question, terms: Terms) -> Validation:
 
 def from_log(question: Question, log: Log, terms: Terms) -> Validation:
     """Each mean is judged from the counts of outcomes, as a budget is under the expectation."""
-    for limit in question.limits:
-        _require_logged_mean(limit)
     if not is_expectation(question.problem):
         with held_notes():  # They were given when the problem was made.
             question = question._replace(problem=question.problem.replace(risk="expectation"))
@@ -104,7 +102,7 @@ def from_log(question: Question, log: Log, terms: Terms) -> Validation:
     return Validation(**_of_checks(checks, terms), **counted.findings(laws))
 
 
-def _require_logged_mean(limit: Limit) -> None:
+def require_logged_mean(limit: Limit) -> None:
     way_out = "estimate a problem from the log (from_log), and give that as the world"
     if limit.kind != "mean":
         raise InputError(
