@@ -6,7 +6,6 @@ two atoms that err to a known side. A cell that holds a single total loses nothi
 """
 
 import enum
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from riskdp_gym.support.compiled import kernel
 _SORTED_PER_CELL = 128  # So many steps of atoms are sorted exactly, for each cell of a node.
 _SORTING_WORK = 30  # A step that is sorted takes this many times as long as one into a cell.
 _STAGE_WORK = 50_000  # A stage's overhead, in steps into cells.
+_LEAST_SHARE = 0.01  # of an average node's mass
 _MASS, _SUM, _LEAST, _MOST = range(4)
 
 
@@ -68,20 +68,27 @@ class _Lattice(NamedTuple):
 
     cell_start: Array  # [child + 1]
     origin: Array  # [child]: where its second cell begins, in units
-    per_unit: float
+    per_unit: Array  # [child]
 
 
-def advance(atoms: Atoms, step: Step, cells: int, rounding: Rounding) -> Advanced:
-    """The atoms of the next stage, with about `cells` for each node where they must be rounded."""
+def advance(atoms: Atoms, step: Step, cells: int, rounding: Rounding, is_exact: bool) -> Advanced:
+    """The atoms of the next stage, with about `cells` for each node where they must be rounded.
+
+    Sorting is dear, and is worth it only for atoms that are still exact.
+    """
     widths = np.diff(step.node_start)[atoms.node]
     count = int(widths.sum())
-    if count <= _SORTED_PER_CELL * cells:
+    if is_exact and count <= _SORTED_PER_CELL * cells:
         return Advanced(_sorted(atoms, step, widths), True, _SORTING_WORK * count + _STAGE_WORK)
 
     atom_start = np.searchsorted(atoms.node, np.arange(len(step.node_start)))
-    least, most = np.full((2, len(step.floor)), [[np.inf], [-np.inf]])
-    _find_extremes(atom_start, atoms.total, step, least, most)
-    lattice = _lattice(np.maximum(least, step.floor), np.minimum(most, step.ceiling), cells)
+    arriving = np.tile([0.0, 0.0, np.inf, -np.inf], (len(step.floor), 1))
+    _sum_up_children(atom_start, atoms.total, atoms.mass, step, arriving)
+    low, high = (
+        np.maximum(arriving[:, _LEAST], step.floor),
+        np.minimum(arriving[:, _MOST], step.ceiling),
+    )
+    lattice = _lattice(low, high, arriving[:, _MASS], cells)
     table = np.tile([0.0, 0.0, np.inf, -np.inf], (lattice.cell_start[-1], 1))
     _fill_cells(atom_start, atoms.total, atoms.mass, step, lattice, table)
 
@@ -104,15 +111,22 @@ def _sorted(atoms: Atoms, step: Step, widths: Array) -> Atoms:
     return merged.take(merged.mass > 0)
 
 
-def _lattice(low: Array, high: Array, cells: int) -> _Lattice:
-    """The unit is a power of two, so the lattices of all stages nest. A total that is left alone
-    then stays in its cell, and rounding does not drift from stage to stage.
+def _lattice(low: Array, high: Array, mass: Array, cells: int) -> _Lattice:
+    """Rounding errs by about the sum of mass * unit. For a given number of cells, that is least
+    with units in proportion to the root of spread / mass.
+
+    Each unit is a power of two, so the lattices of all stages nest. A total that is left alone then
+    stays in its cell, and rounding does not drift from stage to stage.
     """
     is_open = low < high
     low = np.where(is_open, low, 0.0)
     spread = np.where(is_open, high, 0.0) - low
-    wanted = max(float(spread.sum()) / (cells * len(low)), 1e-300)
-    unit = math.ldexp(1.0, math.frexp(wanted)[1])
+    # A rare node may decide a rare event, so it is never taken for less than this.
+    weight = mass / mass.sum() + _LEAST_SHARE / len(mass)
+    need = np.sqrt(spread * weight)
+    wanted = np.sqrt(spread / weight) * (need.sum() / (cells * len(low)))
+    unit = np.ldexp(1.0, np.frexp(np.maximum(wanted, 1e-300))[1])
+    unit[~is_open] = 1.0
     count = (spread / unit).astype(np.int64) + 4
     return _Lattice(np.append(0, np.cumsum(count)), np.floor(low / unit), 1 / unit)
 
@@ -135,16 +149,20 @@ def _rounded(
 
 
 @kernel
-def _find_extremes(atom_start: Array, total: Array, step: Step, least: Array, most: Array) -> None:
-    """The least and the largest total that reach each child."""
+def _sum_up_children(
+    atom_start: Array, total: Array, mass: Array, step: Step, table: Array
+) -> None:
+    """The mass, and the least and the largest total, that reach each child."""
     for node in range(len(atom_start) - 1):
-        low, high = np.inf, -np.inf
+        weight, low, high = 0.0, np.inf, -np.inf
         for atom in range(atom_start[node], atom_start[node + 1]):
+            weight += mass[atom]
             low, high = min(low, total[atom]), max(high, total[atom])
         for edge in range(step.node_start[node], step.node_start[node + 1]):
-            child = step.child[edge]
-            least[child] = min(least[child], (low + step.amount[edge]) * step.scale)
-            most[child] = max(most[child], (high + step.amount[edge]) * step.scale)
+            child, amount = step.child[edge], step.amount[edge]
+            table[child, _MASS] += weight * step.chance[edge]
+            table[child, _LEAST] = min(table[child, _LEAST], (low + amount) * step.scale)
+            table[child, _MOST] = max(table[child, _MOST], (high + amount) * step.scale)
 
 
 @kernel
@@ -156,7 +174,7 @@ def _fill_cells(
             child, amount, chance = step.child[edge], step.amount[edge], step.chance[edge]
             first, last = lattice.cell_start[child], lattice.cell_start[child + 1] - 1
             floor, ceiling, origin = step.floor[child], step.ceiling[child], lattice.origin[child]
-            inner = float(last - first - 2)
+            inner, per_unit = float(last - first - 2), lattice.per_unit[child]
             for atom in range(atom_start[node], atom_start[node + 1]):
                 reached = (total[atom] + amount) * step.scale
                 if reached <= floor:
@@ -164,7 +182,7 @@ def _fill_cells(
                 elif reached > ceiling:
                     cell = last
                 else:
-                    position = min(max(reached * lattice.per_unit - origin, 0.0), inner)
+                    position = min(max(reached * per_unit - origin, 0.0), inner)
                     cell = first + 1 + int(position)
                 weight = mass[atom] * chance
                 table[cell, _MASS] += weight

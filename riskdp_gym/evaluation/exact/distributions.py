@@ -19,7 +19,7 @@ from riskdp_gym.model.horizon import LONGEST_EPISODE, is_endless
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.deadline import check_time
 
-_FIRST_CELLS, _GROWTH = 16, 4  # for each node
+_FIRST_CELLS, GROWTH = 16, 4  # for each node
 _FIRST_WORK = 1e8  # A large graph starts with fewer cells, so that a round takes about this.
 _MOST_CELLS = 1_000_000  # of one stage, at about 100 bytes each while they are filled
 _LONGEST_PASS = 1.5e9  # the work after which a pass with no horizon bounds the rest: some seconds
@@ -52,7 +52,7 @@ class _Sides:
         for side, rounding in enumerate(self._roundings):
             if not len(self.atoms[side].node):
                 continue
-            moved = advance(self.atoms[side], step, self._cells, rounding)
+            moved = advance(self.atoms[side], step, self._cells, rounding, self.is_exact)
             self.work += moved.work
             self.is_exact &= moved.is_exact
             if self.is_exact:  # One pass serves both sides for as long as nothing is rounded.
@@ -92,7 +92,7 @@ def _cell_counts(graph: Graph, rests: list[Remainder]) -> Iterator[int]:
     cells = int(min(max(_FIRST_WORK / (3 * graph.edges), 1), _FIRST_CELLS))
     widest = max(len(rest.least) for rest in rests)
     yield cells
-    while (cells := _GROWTH * cells) * widest <= _MOST_CELLS:
+    while (cells := GROWTH * cells) * widest <= _MOST_CELLS:
         yield cells
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.exact.charges import charged_bound
-from riskdp_gym.evaluation.exact.distributions import Round, passing_chances, tail_means
+from riskdp_gym.evaluation.exact.distributions import GROWTH, Round, passing_chances, tail_means
 from riskdp_gym.evaluation.exact.graph import Graph, Layer
 from riskdp_gym.evaluation.exact.recursions import backwards, mean_values, start_mean, total_named
 from riskdp_gym.limits.conditions import states_where
@@ -18,9 +18,10 @@ from riskdp_gym.limits.totals import Total
 from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.support.checks import Array
 
-_NARROW = 1e-3  # A range is refined until its width is this share of its value.
-_NARROWING_WORK = 1.5e9  # in steps of an atom along an edge: a few seconds
-_DECIDING_WORK = 6e9  # A range that holds the limit's bound is worth more.
+# The work is counted in steps of an atom along an edge, of which a second takes about 3e8.
+_NARROW, _NARROWING_WORK = 1e-3, 1.5e9  # the width, as a share of the value, that is worth so much
+_VERY_NARROW, _CHEAP_WORK = 1e-5, 2e8
+_DECIDING_WORK = 6e9  # for a range that holds the limit's bound
 _EXACT = 1e-11  # Ends that differ by this share differ only by floating-point rounding.
 
 
@@ -160,13 +161,20 @@ def _narrowed(graph: Graph, limit: Limit, rounds: Iterator[Round], margin: float
             high = min(high, charged_bound(graph, limit))
         high = max(low, high)
         found = _from_signed(limit, low, high)
-        is_open = found.holds() is None or found.holds(margin) is None
-        if not is_open and high - low <= _NARROW * min(abs(low), abs(high)):
-            break
         work += latest.work
-        if work + 4 * latest.work > (_DECIDING_WORK if is_open else _NARROWING_WORK):
+        if work + GROWTH * latest.work > _worth(found, margin):
             break
     return found
+
+
+def _worth(found: LimitValue, margin: float) -> float:
+    """The most work to spend on a range that is as wide as this."""
+    if found.holds() is None or found.holds(margin) is None:
+        return _DECIDING_WORK
+    width, size = found.high - found.low, min(abs(found.low), abs(found.high))
+    if width > _NARROW * size:
+        return _NARROWING_WORK
+    return _CHEAP_WORK if width > _VERY_NARROW * size else 0.0
 
 
 def _chance_of_meeting(graph: Graph, is_met: Array, at_start: Array) -> float:

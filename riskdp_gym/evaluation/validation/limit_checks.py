@@ -247,9 +247,12 @@ def _check(
 def _verdict(
     limit: Limit, interval: tuple[float, float], met: float, margin: float, has_evidence: bool
 ) -> str:
-    """`met` is the mean size of the amounts in the episodes that make up the statistic."""
+    """`met` is the mean size of the amounts in the sampled episodes that make up the statistic.
+
+    It says nothing of the episodes that were not sampled, so it cannot help to satisfy a limit.
+    """
     best, worst = (limit.sign * (end - limit.bound) for end in interval[:: limit.sign])
-    if has_evidence and worst <= margin + allowance(limit, met):
+    if has_evidence and worst <= margin + allowance(limit):
         return "satisfied"
     return "inconclusive" if best <= allowance(limit, met) else "violated"
 
