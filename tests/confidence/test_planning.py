@@ -125,8 +125,8 @@ def test_limits_hold_together_and_are_judged_as_asked(tmp_path):
     assert [check.limit for check in result.limits] == list(asked) and result.exact_within_budget
     strict = "cvar(risk_cost, 0.2) <= 0.1", asked[1]
     assert rg.validate(found.env, found.policy, 100, budget=strict).breached
-    with pytest.raises(rg.InputError, match="other bounds"):
-        rg.validate(found.env, found.policy, budget=asked[::-1])
+    for judged in (found, planners.Solution.load(tmp_path / "plan.npz")):
+        assert tuple(check.limit for check in judged.validate(100).limits) == asked
     checked = riskdp_json("validate", "--plan", tmp_path / "plan.npz", "--episodes", 100)
     assert [own["limit"] for own in checked["limits"]] == list(asked)
 

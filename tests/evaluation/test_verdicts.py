@@ -348,3 +348,13 @@ def test_the_command_states_the_chance(tmp_path):
     options = tmp_path / "p.json", "--budget", 0, "--margin", 0.1, "--log", tmp_path / "log.csv"
     assert "chance of at most 1.3%" in riskdp("validate", *options).stdout
     assert 0.012 < riskdp_json("validate", *options)["unlisted_chance"] < 0.013
+
+
+def test_many_steps_of_few_episodes_say_little_about_the_starts():
+    # A start that the model lacks, with the chance q, is missed by ten episodes with (1 - q)^10.
+    problem = problem_from_rows([(0, 0, 0, 1, 1, 0)], math.inf, "worst", discount=0.5)
+    log = steps_frame([(0, 0, 0, 1, 0)], [10_000])
+    log["episode"] = np.arange(10_000) // 1000
+    result = rg.validate(problem, [0], budget=1, world=log)
+    assert result.unlisted_chance >= 1 - 0.05 ** (1 / 10)
+    assert result.verdict == "inconclusive"

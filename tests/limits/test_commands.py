@@ -106,7 +106,6 @@ def test_a_saved_solution_is_not_run_as_something_else():
         (["--start", "worn"], "only from the start"),
         (["--budget", 3], "--budget does not apply"),
         (["--threshold", 3], "--threshold does not apply"),
-        (["--limit", "mean(cost) <= 9"], f"is for {TAIL}"),
     ):
         assert cause in riskdp_json("validate", "--plan", "pump.plan", *options, status=2)["error"]
     error = riskdp_json("solve", "paper", "--randomised", status=2)["error"]

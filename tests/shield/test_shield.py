@@ -300,3 +300,26 @@ def test_a_plan_for_a_sampled_lake_is_judged_in_its_exact_import():
     found = rg.validate(make_plain(sampled), down, episodes=100, world=exact).exact
     known = rg.evaluate(make_plain(exact), rg.TablePolicy.of(lambda _: 1, exact))
     assert (found.cost, found.risk) == pytest.approx((known.cost, known.risk))
+
+
+class Silent(Scripted):
+    """It does not show its risk costs."""
+
+    def step(self, action):
+        return *super().step(action)[:4], {}
+
+
+@pytest.mark.parametrize("agent", [None, lambda state: 0], ids=["by a rule", "by a plan"])
+def test_a_risk_cost_that_is_not_shown_is_taken_at_its_worst(agent):
+    # The first step may or may not use the budget up, and nothing tells which it did.
+    rows = [(0, 0, 1, 0.5, 0, 0), (0, 0, 1, 0.5, 0, 1), (1, 0, 1, 1, 0, 1), (1, 1, 1, 1, 1, 0)]
+    problem = problem_from_rows(rows, 2, "worst")
+    shield = Shield(system := Silent(problem), problem, 1, agent)
+    totals = []
+    for first_slot in (0, 1):
+        shield.reset()
+        totals.append(0)
+        for system.slot in (first_slot, 0):
+            shield.step(0)
+            totals[-1] += system.rows.risk_cost[system.slot]
+    assert totals == [0, 1]
