@@ -15,9 +15,11 @@ from scripts.benchmarks import (
     confidence,
     endless,
     expectation,
+    judging,
     limits,
     peers,
     planner,
+    release,
     shield,
     usage,
     workloads,
@@ -29,7 +31,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help="by default, all")
     parser.add_argument("--table", help="population.csv from the DRA-Q-LA repository")
-    parser.add_argument("--seed", type=int, default=20261223, help="of the section 'drawn'")
+    parser.add_argument("--seed", type=int, default=20261223, help="of the drawn problems")
+    parser.add_argument("--release", default="4f6ad2a", help="the commit to compare speed with")
     args = parser.parse_args()
     sections: dict[str, Callable[[], Rows]] = {
         "certified": functools.partial(workloads.certified, args.table),
@@ -40,6 +43,9 @@ def main() -> None:
         "until": expectation.until_the_end,
         "endless": endless.endless,
         "limits": limits.limits,
+        "judging": judging.judging,
+        "judging-drawn": functools.partial(judging.drawn_sites, args.seed),
+        "release": functools.partial(release.against, args.release),
         "confidence": confidence.confidence,
         "shield": shield.shield,
         "shielded-step": shield.step,

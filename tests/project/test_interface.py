@@ -24,7 +24,7 @@ def test_nothing_released_is_gone(part):
 def test_released_calls_still_bind_and_keep_their_defaults(release):
     current = interface.parameters()
     for path, released in json.loads(release.read_text())["parameters"].items():
-        if path == "planners.LowerBound":  # only functions make one, from internal types
+        if path in ("planners.LowerBound", "planners.Solution"):  # only functions make these
             continue
         now = {name: (i, kind, default) for i, (name, kind, default) in enumerate(current[path])}
         for position, (name, kind, default) in enumerate(released):
