@@ -3,6 +3,7 @@
 All but `RandomFeasible` are tables for `riskdp_gym/Plain-v0`, where their true nested risk shows.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from riskdp_gym.envs.interface import Interface
 from riskdp_gym.evaluation.exact.policy import pick_controls
 from riskdp_gym.model.dynamics import horizon_costs, outcomes_of, resting_mask
 from riskdp_gym.model.horizon import decision_stages, is_endless
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, real_number
 
 __all__ = ["RandomFeasible", "expectation_lp", "least_risk", "penalty", "unconstrained"]
@@ -77,12 +79,12 @@ def penalty(
     pairs, total = _penalised(problem, 0.0)
     if total > limit:
         low, high = -40.0, 40.0  # powers of 2
-        pairs, total = _penalised(problem, unit * 2**high)
+        pairs, total = _penalised(problem, unit * math.pow(2, high))
         if total > limit:
             raise InputError(f"no weight brings the expected risk cost, {total:g}, within {budget}")
         for _ in range(40):
             middle = (low + high) / 2
-            trial, total = _penalised(problem, unit * 2**middle)
+            trial, total = _penalised(problem, unit * math.pow(2, middle))
             if total <= limit:
                 high, pairs = middle, trial
             else:
@@ -127,10 +129,11 @@ def expectation_lp(problem: RiskMDP, budget: float) -> TablePolicy:
 
     def means(amount: Array, terminal: Array, discount: float) -> tuple[Array, float]:
         table = outcomes.pair_means(amount)[pair]
-        table += np.where(stage == problem.horizon - 1, discount * (arrives @ terminal), 0)
+        at_horizon = outcomes.pair_means(terminal[outcomes.next_state])[pair]
+        table += np.where(stage == problem.horizon - 1, discount * at_horizon, 0)
         # The solver's tolerances are absolute.
         size = float(np.median(np.abs(table[table != 0]))) if table.any() else 1.0
-        return table * discount**stage / size, size
+        return table * portable.power(discount, stage) / size, size
 
     last_cost, last_risk_cost = horizon_costs(problem)
     risk_cost, size = means(outcomes.risk_cost, last_risk_cost, problem.risk_discount)
@@ -225,7 +228,7 @@ def _penalised(problem: RiskMDP, weight: float) -> tuple[Array, float]:
         mixed = least_expected(problem, everything.cost + weight * everything.risk_cost, g)
         safest = least_expected(problem, everything.risk_cost, h, mixed)
         pair = least_expected(problem, everything.cost, g, safest).pair
-        return pair[None], float(problem.initial_distribution @ safest.value)
+        return pair[None], float(portable.dot(problem.initial_distribution, safest.value))
     (cost, risk_cost), chosen = horizon_costs(problem), []
     for stage in reversed(range(decision_stages(problem))):
         outcomes = everything.at(stage)
@@ -233,9 +236,10 @@ def _penalised(problem: RiskMDP, weight: float) -> tuple[Array, float]:
         costs = outcomes.pair_means(outcomes.cost + g * cost[outcomes.next_state])
         risk_costs = outcomes.pair_means(outcomes.risk_cost + h * risk_cost[outcomes.next_state])
         # Both are in the money of this stage, so the weight moves by h / g at each.
-        value = costs + weight * np.exp(np.clip(stage * np.log(h / g), -300, 300)) * risk_costs
+        drift = math.exp(np.clip(stage * math.log(h / g), -300, 300))
+        value = costs + weight * drift * risk_costs
         worse = value - np.minimum.reduceat(value, first)[state] > TIE * np.abs(value)
         best = np.lexsort((costs, risk_costs, worse, state))[first]
         chosen.append(everything.pairs_at(stage)[0] + best)
         cost, risk_cost = costs[best], risk_costs[best]
-    return np.array(chosen[::-1]), float(problem.initial_distribution @ risk_cost)
+    return np.array(chosen[::-1]), float(portable.dot(problem.initial_distribution, risk_cost))

@@ -12,6 +12,7 @@ from riskdp_gym.budgets.rounding import require_feasible
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.mdp import same_dynamics
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import in_python
 
@@ -29,7 +30,7 @@ def start_values(
         else bound_values(values, x, budgets)
         for x in problem.start_states
     ]
-    return problem.initial_distribution[problem.start_states] @ np.array(rows)
+    return portable.dot(problem.initial_distribution[problem.start_states], np.array(rows))
 
 
 def start_value(values: Plan | LowerBound, budget: float) -> float:
@@ -93,7 +94,7 @@ def coin_cost(plan: Plan, budget: float, known: Mapping[int, float]) -> float:
         while hull[-1] < len(values) - 1:
             hull.append(onward[hull[-1]])
         costs.append(min(np.interp(budget, budgets[hull], values[hull]), known.get(x, np.inf)))
-    return float(problem.initial_distribution[problem.start_states] @ costs)
+    return float(portable.dot(problem.initial_distribution[problem.start_states], costs))
 
 
 def cost_range(problem: RiskMDP, bound: Plan | LowerBound) -> float:

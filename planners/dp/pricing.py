@@ -6,6 +6,8 @@ price moves by risk_discount / discount at each stage.
 """
 
 import bisect
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import horizon_costs, is_expectation, pair_span
 from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.model.outcomes import Outcomes
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, require_memory
 from riskdp_gym.support.compiled import inlined, kernel
 from riskdp_gym.support.deadline import check_time
@@ -65,6 +68,13 @@ class Pricing:
         self.safest, cheapest = end_policies(self.problem)
         self.prices, self.policies = [0.0], [cheapest]
 
+    @functools.cached_property
+    def _drift(self) -> Array:
+        """For each stage, the factor by which a price has moved since stage 0."""
+        stages = np.arange(decision_stages(self.problem))
+        log_ratio = math.log(self.model.risk_discount / self.model.discount)
+        return portable.exp(np.clip(stages * log_ratio, -300, 300))
+
     def add(self, price: float) -> Policy:
         place = bisect.bisect(self.prices, price)
         if is_endless(self.problem):
@@ -72,12 +82,11 @@ class Pricing:
             near = min(neighbours, key=lambda own: float((own.cost + price * own.risk).sum()))
             policy = self._iterated(price, near)
         else:
-            stages = np.arange(decision_stages(self.problem))
-            drift = np.log(self.model.risk_discount / self.model.discount)
-            size = len(stages) * self.problem.n_states
+            stages = decision_stages(self.problem)
+            size = stages * self.problem.n_states
             require_memory(4.0 * size, "a policy for each price", "the horizon")
-            pair = np.empty((len(stages), self.problem.n_states), np.int32)
-            first = self._induct(price * np.exp(np.clip(stages * drift, -300, 300)), pair, 2)[0]
+            pair = np.empty((stages, self.problem.n_states), np.int32)
+            first = self._induct(price * self._drift, pair, 2)[0]
             policy = Policy(pair, *first.T[:, None].copy())
         self.prices.insert(place, price)
         self.policies.insert(place, policy)

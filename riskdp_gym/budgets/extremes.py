@@ -17,6 +17,7 @@ from riskdp_gym.model.dynamics import (
     resting_mask,
 )
 from riskdp_gym.model.horizon import is_endless, is_undiscounted, table_stages
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, read_only, require_memory
 from riskdp_gym.support.deadline import time_limit
 from riskdp_gym.support.fixed_point import linear_fixed_point
@@ -108,7 +109,7 @@ def budget_range(problem: RiskMDP) -> tuple[float, float]:
 
 def least_cost(problem: RiskMDP) -> float:
     """The expected cost from the start with no constraint."""
-    return float(problem.initial_distribution @ extremes_of(problem).least_cost[0])
+    return float(portable.dot(problem.initial_distribution, extremes_of(problem).least_cost[0]))
 
 
 def middle_budget(problem: RiskMDP) -> float:

@@ -9,6 +9,7 @@ from riskdp_gym.budgets.feasibility import ROUNDING, TIE
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import horizon_costs, outcomes_of
 from riskdp_gym.model.horizon import is_endless, require_time_limit, table_stages
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, one_of, require_memory, whole_number
 
 SPANS = ("tight", "wide", "full")
@@ -64,7 +65,7 @@ def _top(problem: RiskMDP, span: str) -> Array:
     if is_endless(problem):
         top = np.full((1, 1), most / (1 - h))
     else:
-        powers = h ** np.arange(table_stages(problem))
+        powers = portable.power(h, np.arange(table_stages(problem)))
         top = np.append(0, np.cumsum(powers[:-1])) * most
         top = (top + powers * horizon_costs(problem)[1].max())[::-1, None]
     return np.where(top - extremes.least_risk > TIE * abs(top), top, extremes.least_risk)

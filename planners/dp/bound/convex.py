@@ -3,6 +3,7 @@
 All states share one list of prices, which is what makes a stage fast.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,9 +50,8 @@ class Relaxation:
     def prices_at(self, stage: int, prices: Array) -> Array:
         """The list for `stage`, given that of stage 0: a price moves by h / g at each stage."""
         problem = self.bellman.problem
-        return prices * np.exp(
-            np.clip(stage * np.log(problem.risk_discount / problem.discount), -70, 70)
-        )
+        log_drift = stage * math.log(problem.risk_discount / problem.discount)
+        return prices * math.exp(np.clip(log_drift, -70, 70))
 
     def terminal(self, prices: Array) -> Convex:
         prices = self.prices_at(table_stages(self.bellman.problem) - 1, prices)

@@ -201,7 +201,8 @@ def _bound_everywhere(bellman: Bellman, points: int, randomised: bool, sweeps: i
     bounds = run(prices, None if randomised else optimism)[0]
     for _ in range(6 * is_exact):
         loss, corner = corners(bounds.convex)
-        loose = np.argsort(-loss, axis=None)[: min(count, int((loss > 1e-10 * scale).sum()))]
+        candidates = np.flatnonzero(loss > 1e-10 * scale)
+        loose = candidates[np.argsort(-loss.flat[candidates], kind="stable")[:count]]
         if not len(loose):
             break
         prices = np.union1d(prices, corner.flat[loose])

@@ -1,9 +1,12 @@
 """Choosing the list of prices. Any list gives a valid bound, and a good one a tight bound."""
 
+import math
+
 import numpy as np
 
 from planners.dp.bound.convex import Convex
 from riskdp_gym.budgets.extremes import Extremes
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
 
 _EVEN_SHARE = 0.15
@@ -19,9 +22,11 @@ def typical_price(extremes: Extremes, states: Array) -> float:
 
 def prices_around(low: float, high: float, count: int, reach: float = 21.0) -> Array:
     """0, and prices that are dense from `low` to `high` and thin out to e^reach beyond them."""
-    centre, half = np.log(low) / 2 + np.log(high) / 2, max(np.log(high / low) / 2, 1.0)
-    end = np.arcsinh((half + reach) / half)
-    return np.append(0, np.exp(centre + half * np.sinh(np.linspace(-end, end, count - 1))))
+    centre = math.log(low) / 2 + math.log(high) / 2
+    half = max(math.log(high / low) / 2, 1.0)
+    end = math.asinh((half + reach) / half)
+    log_prices = centre + half * portable.sinh(np.linspace(-end, end, count - 1))
+    return np.append(0, portable.exp(log_prices))
 
 
 def respread(prices: Array, looseness: Array, count: int) -> Array:
@@ -30,13 +35,14 @@ def respread(prices: Array, looseness: Array, count: int) -> Array:
     That loss falls with the square of the number of prices put there, so the best number goes as
     its cube root.
     """
-    weight = np.cbrt(np.convolve(np.maximum(looseness, 0), [0.1, 0.8, 0.1], "same"))
+    padded = np.pad(np.maximum(looseness, 0), 1)
+    smoothed = 0.1 * padded[:-2] + 0.8 * padded[1:-1] + 0.1 * padded[2:]
+    weight = portable.cbrt(smoothed)
     weight = weight / (weight.sum() or 1) + _EVEN_SHARE / len(weight)
-    edges = np.log(np.append(prices[1] / 8, prices[1:]))
+    edges = portable.log(np.append(prices[1] / 8, prices[1:]))
     total = np.append(0, np.cumsum(weight))
-    return np.unique(
-        np.append(0, np.exp(np.interp(np.linspace(0, total[-1], count)[1:], total, edges)))
-    )
+    log_prices = np.interp(np.linspace(0, total[-1], count)[1:], total, edges)
+    return np.unique(np.append(0, portable.exp(log_prices)))
 
 
 def corners(convex: Convex) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The one driver of the bound: the convex and the optimistic backup together, over all stages."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -91,7 +92,7 @@ class Recursion:
                 rise = np.inf if before is None else np.max(now - before, initial=0)
                 # A bound still near 0 may only be waiting for the later stages.
                 has_begun = np.max(now, initial=0) > error or sweep >= 6 * window
-                if has_begun and rise <= (1 - problem.discount**window) * error:
+                if has_begun and rise <= (1 - math.pow(problem.discount, window)) * error:
                     self.converged = True
                     break
                 before = now

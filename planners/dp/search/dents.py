@@ -21,12 +21,14 @@ from planners.dp.refine import Tracer
 from planners.dp.search.occupancy import Occupancy
 from planners.dp.search.passes import Passes, is_narrow, search_work
 from planners.dp.search.visits import point_masses
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, require_memory
 
 _FIRST_POINTS, _FEWEST_POINTS = 4, 4000  # for each list that can be reached, and in all
 _MOST_POINTS = 1000  # for each list
 _FIRST_STAGES = 6  # of a wide problem. Dents matter most early on, where few budgets have the mass
-_CONVEX_STEPS = np.linspace(0, 1, 48, endpoint=False) ** 3  # shares of a list, dense when tight
+# These are shares of a list, and are dense where the budget is tight.
+_CONVEX_STEPS = portable.power(np.linspace(0, 1, 48, endpoint=False), 3)
 _MEMORY = 0.5  # what is kept of earlier visits, at each round
 _UNVISITED = 1e-3  # the mass that stands for all budgets that no policy has visited yet
 _SPLITTINGS = 2  # each finds the jumps better, but loads every menu again
@@ -198,9 +200,8 @@ class Dents:
             start, budget, cost = stages[stage].curves
             state, point = owners(start), np.flatnonzero(mass)
             if is_bound:
-                self.loss += float(
-                    mass[point] @ (cost[np.maximum(point - 1, start[state[point]])] - cost[point])
-                )
+                previous = np.maximum(point - 1, start[state[point]])
+                self.loss += float(portable.dot(mass[point], cost[previous] - cost[point]))
             # A bound's step is used at its least budget, and is true only at the next one.
             ends = (
                 (point, np.minimum(point + 1, start[state[point] + 1] - 1))

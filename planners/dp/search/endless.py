@@ -1,6 +1,7 @@
 """The three passes with no horizon, where each is a fixed point."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -36,7 +37,8 @@ class EndlessPasses(Passes):
     def __init__(self, bellman: Bellman, budgets: Array, scale: float) -> None:
         super().__init__(bellman, budgets, scale)
         # The nearer the discount is to 1, the further each improvement has to travel.
-        self.rounds = round(_FEWEST_ROUNDS * max(weighted_stages(self.problem) / 50, 1) ** 0.6)
+        distance = max(weighted_stages(self.problem) / 50, 1)
+        self.rounds = round(_FEWEST_ROUNDS * math.pow(distance, 0.6))
         self._by_bound: list[Arrivals] = []
         self._last: StagePlan | None = None
 

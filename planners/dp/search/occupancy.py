@@ -5,18 +5,23 @@ steps, the total loss is least when each loses the same: their density goes as t
 mass * drop.
 """
 
+import math
+
 import numpy as np
 
 from planners.dp.curves import Curves, owners
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
+from riskdp_gym.support.compiled import kernel
 
 _BINS = 128  # of each list, even in the logarithm of the budget above the least risk
 _FINEST = 1e-6  # the share of a list's width below which they are even in the budget itself
-_EDGES = _FINEST * np.expm1(np.linspace(0, np.log1p(1 / _FINEST), _BINS + 1))
+_EDGES = _FINEST * portable.expm1(np.linspace(0, math.log1p(1 / _FINEST), _BINS + 1))
 _EDGES[-1] = 1.0
 
 # A bound's policy moves to wherever the steps are coarse, so each visit also counts nearby.
-_NEARBY = 1 / (1 + np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) ** 2 / 2.0) ** 1.5
+_BINS_APART = np.subtract.outer(np.arange(_BINS), np.arange(_BINS))
+_NEARBY = 1 / portable.power(1 + _BINS_APART**2 / 2.0, 1.5)
 _NEARBY /= _NEARBY.sum(axis=1, keepdims=True)
 
 
@@ -38,14 +43,14 @@ class Occupancy:
 
     def masses(self, everywhere: float) -> Array:
         """[state, bin], with the mass `everywhere` spread over each list."""
-        return self._mass @ _NEARBY + everywhere * (np.diff(_EDGES) + 1 / _BINS) / 2
+        return _smoothed(self._mass) + everywhere * (np.diff(_EDGES) + 1 / _BINS) / 2
 
     def drops(self, curves: Curves, share: Array) -> Array:
         """[state, bin]: how far the curves fall, if they run straight between their points."""
         key = 2 * owners(curves.start) + share
         last = share[curves.start[1:] - 1][self.states, None]
         cost = np.interp(2 * self.states[:, None] + np.minimum(_EDGES, last), key, curves.cost)
-        return -np.diff(cost).clip(max=0) @ _NEARBY
+        return _smoothed(-np.diff(cost).clip(max=0))
 
     def between(self, masses: Array, state: Array, low: Array, high: Array) -> Array:
         """The mass of each stretch."""
@@ -65,3 +70,23 @@ class Occupancy:
         if not len(row):
             return row, level
         return self.states[row], np.interp(level, key.ravel(), np.tile(_EDGES, len(total)))
+
+
+def _smoothed(amounts: Array) -> Array:
+    """`amounts @ _NEARBY`, summed in one order on every processor, which BLAS does not do."""
+    result = np.zeros(amounts.shape)
+    _add_product(np.ascontiguousarray(amounts, np.float64), _NEARBY, result)
+    return result
+
+
+@kernel
+def _add_product(amounts: Array, weights: Array, out: Array) -> None:
+    for row in range(len(amounts)):
+        totals = out[row]
+        for source in range(len(weights)):
+            amount = amounts[row, source]
+            if amount == 0:  # Most bins are empty, and skipping them keeps up with BLAS.
+                continue
+            shares = weights[source]
+            for target in range(len(totals)):
+                totals[target] += amount * shares[target]

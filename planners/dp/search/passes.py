@@ -19,6 +19,7 @@ from planners.dp.search.visits import (
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.horizon import decision_stages, weighted_stages
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, require_memory
 
 _BINS = 32
@@ -97,7 +98,8 @@ class Passes:
         first, total = self.first, 0.0
         for x in np.intersect1d(first.states(), convex.state):
             own, row = slice(*first.start[x : x + 2]), convex.value[convex.state.searchsorted(x)]
-            total += first.mass[own] @ envelope(convex.price, row, first.budget[own])
+            values = envelope(convex.price, row, first.budget[own])
+            total += float(portable.dot(first.mass[own], values))
         return np.array(total)
 
     def _find_reachable(self) -> Array:

@@ -21,6 +21,7 @@ from planners.dp.search.passes import Passes, is_narrow
 from planners.dp.stops import Stop
 from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.model.horizon import is_endless
+from riskdp_gym.support import portable
 
 Search = Generator[Plan | LowerBound, None, Stop]
 """Yields plans and bounds, and returns why it has no more."""
@@ -38,7 +39,8 @@ class Rounds:
         problem, extremes, budgets = bellman.problem, bellman.extremes, standing.budgets
         if len(budgets) > 1:
             budgets = np.unique(np.linspace(*budget_range(problem), _FRONTIER_BUDGETS))
-        scale = problem.initial_distribution @ (extremes.safest_cost[0] - extremes.least_cost[0])
+        cost_ranges = extremes.safest_cost[0] - extremes.least_cost[0]
+        scale = portable.dot(problem.initial_distribution, cost_ranges)
         kind = EndlessPasses if is_endless(problem) else Passes
         self._passes, self._problem = kind(bellman, budgets, float(scale) or 1.0), problem
         self._standing, self._rules = standing, stopping.Rules(target)

@@ -59,7 +59,7 @@ class Rules(NamedTuple):
         """A bound shows a dent only once its `loss` to rounding is about as small as the dent. That
         loss halves with each doubling, and where it is tiny there is nothing more to show.
         """
-        return rise > 0.1 * gap or 0.1 * gap < loss < _VISIBLE * gap * 2**doublings
+        return rise > 0.1 * gap or 0.1 * gap < loss < _VISIBLE * gap * math.pow(2, doublings)
 
     def plan_can_fall(self, gains: Sequence[float], gap: float) -> bool:
         """From each round's gain. One may be idle, since it shows the next where to look."""
