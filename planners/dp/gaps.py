@@ -94,7 +94,8 @@ def coin_cost(plan: Plan, budget: float, known: Mapping[int, float]) -> float:
         while hull[-1] < len(values) - 1:
             hull.append(onward[hull[-1]])
         costs.append(min(np.interp(budget, budgets[hull], values[hull]), known.get(x, np.inf)))
-    return float(portable.dot(problem.initial_distribution[problem.start_states], costs))
+    start_law = problem.initial_distribution[problem.start_states]
+    return float(portable.dot(start_law, np.array(costs)))
 
 
 def cost_range(problem: RiskMDP, bound: Plan | LowerBound) -> float:

@@ -82,7 +82,8 @@ def inventory(
     order_cost = real_number(order_cost, "order_cost")
     holding_cost = real_number(holding_cost, "holding_cost")
     shortage_cost = real_number(shortage_cost, "shortage_cost")
-    law = [math.comb(max_demand, demand) / 2**max_demand for demand in range(max_demand + 1)]
+    sequences = pow(2, max_demand)
+    law = [math.comb(max_demand, demand) / sequences for demand in range(max_demand + 1)]
     outcomes = []
     for stock in range(capacity + 1):
         for order in range(capacity - stock + 1):

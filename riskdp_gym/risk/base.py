@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.risk.native import NativeMeasure, formula_address, measure_risk
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, float_array, read_only, real_number
 
 SUM_TOLERANCE = 1e-5
@@ -183,9 +184,9 @@ def _incoherence(measure: NativeMeasure) -> str:
                 return f"{place}, the formula fails or gives {risk}"
             if not (xi.min() >= -1e-9 and abs(xi.sum() - 1) <= 1e-9):
                 return f"{place}, xi = {xi.round(3).tolist()} is not a distribution"
-            if abs(xi @ z - risk) > 1e-8:
+            if abs(portable.dot(xi, z) - risk) > 1e-8:
                 return f"{place}, the value {risk:.6g} is not the mean of z under xi"
-            if (weights @ z).max() > risk + 1e-8:
+            if portable.dot(weights, z).max() > risk + 1e-8:
                 return f"{place}, the xi of another z gives a larger mean, so it is not convex"
             if abs(_run(measure, z[::-1], p[::-1])[0] - risk) > 1e-8:
                 return f"{place}, the value depends on the order of the outcomes"

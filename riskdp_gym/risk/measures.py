@@ -185,9 +185,9 @@ class MeanSemideviation(RiskMeasure):
                 xi[j] = 0.0
                 if z[j] > mean:
                     excess = (z[j] - mean) / largest
-                    xi[j] = excess ** (order - 1)
+                    xi[j] = math.pow(excess, order - 1)
                     moment += p[j] * xi[j] * excess
-            root = moment ** (1 / order)
+            root = math.pow(moment, 1 / order)
             deviation = largest * root
             scale = weight * root / moment if moment > 0 else 0.0
         centre = _mean(xi, p)

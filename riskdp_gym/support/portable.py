@@ -18,9 +18,6 @@ from numpy.typing import ArrayLike
 
 from riskdp_gym.support.checks import Array
 
-# By the numbers of dimensions of the two factors.
-_SUBSCRIPTS = {(1, 1): "i,i", (1, 2): "i,ij", (2, 1): "ij,j"}
-
 
 def exp(values: Array) -> Array:
     return _each(math.exp, values)
@@ -48,10 +45,12 @@ def power(base: ArrayLike, exponent: ArrayLike) -> Array:
     return np.float_power(base, exponent)
 
 
-def dot(left: ArrayLike, right: ArrayLike) -> Array:
-    """`left @ right` for two vectors, or for a vector and a matrix in either order."""
+def dot(left: Array, right: Array) -> Array:
+    """`left @ right` where at least one of the two is a vector."""
     # Unless it is asked to optimise, einsum never calls BLAS.
-    return np.einsum(_SUBSCRIPTS[np.ndim(left), np.ndim(right)], left, right)
+    if right.ndim == 1:
+        return np.einsum("...i,i->...", left, right)
+    return np.einsum("i,...ij->...j", left, right)
 
 
 def _each(function: Callable[[float], float], values: Array) -> Array:
