@@ -1,8 +1,9 @@
-"""Telling whether a stored run was made by the same learner."""
+"""Telling whether a stored run was made by the same learner, on the same problem."""
 
 import functools
 import hashlib
 import inspect
+import json
 import sysconfig
 import types
 from collections.abc import Mapping
@@ -10,14 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from riskdp_gym.io.stored.npz import problem_to_archive
+from riskdp_gym.io.stored.reader_facts import FACTS
+from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.frozen import contents_of
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.model.stages import StageData
+from riskdp_gym.model.user_values import function_values, source_of_values
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _OURS = ("planners", "riskdp_gym")
-# Stored runs of a learner that names a problem were made before it had these fields.
-_ONLY_IF_USED = ("extra_costs", "_variables", "_values", "_link", "_estimate")
 
 
 def fingerprint(value: Any) -> str:
@@ -26,6 +30,18 @@ def fingerprint(value: Any) -> str:
     Installed libraries count by name alone. Files and other data that the code reads do not count.
     """
     return hashlib.sha256(repr(_describe(value, ())).encode()).hexdigest()[:10]
+
+
+def problem_digest(problem: RiskMDP) -> str:
+    """The reader's facts do not count, since runs were stored before files held them."""
+    archive = problem_to_archive(problem)
+    header = {key: entry for key, entry in archive.header.items() if key not in FACTS}
+    digest = hashlib.sha256(json.dumps(header).encode())
+    for array in archive.arrays.values():
+        is_text = array.dtype.kind == "U"  # a variable may be
+        portable = array.dtype.newbyteorder("<") if is_text else "<f8"
+        digest.update(np.ascontiguousarray(array, portable).tobytes())
+    return digest.hexdigest()[:16]
 
 
 def _describe(value: Any, above: tuple[int, ...]) -> Any:
@@ -57,11 +73,45 @@ def _describe(value: Any, above: tuple[int, ...]) -> Any:
     if isinstance(value, types.ModuleType | types.FunctionType | types.BuiltinFunctionType | type):
         is_opaque = _is_installed(value)
         return getattr(value, "__qualname__", value.__name__) if is_opaque else each(_parts(value))
-    state = getattr(value, "__dict__", None)
     if isinstance(value, RiskMDP):
-        state = {name: own for name, own in vars(value).items() if name not in _ONLY_IF_USED or own}
+        return each(("RiskMDP", _problem_fields(value), ""))
+    state = getattr(value, "__dict__", None)
     text = repr(value) if state is None and " at 0x" not in repr(value) else ""
     return each((type(value), state, text))
+
+
+def _problem_fields(problem: RiskMDP) -> dict[str, Any]:
+    """Under the names that stored fingerprints were made with. A change here orphans those runs."""
+    parts, settled = contents_of(problem)
+    fields = {
+        "horizon": parts.horizon,
+        "discount": parts.discount,
+        "state_labels": parts.state_labels,
+        "control_labels": parts.control_labels,
+        "initial_distribution": parts.initial_distribution,
+        "terminal_cost": parts.terminal_cost,
+        "terminal_risk_cost": parts.terminal_risk_cost,
+        "end_states": parts.end_states,
+        "layout": parts.layout,
+        "_risk_discount": parts.stated_risk_discount,
+        "_states_start": parts.is_start_stated,
+        "_data": parts.data,
+        "_schedule": parts.schedule,
+        "_is_end": settled.is_end,
+        "_is_trap": settled.is_trap,
+        "_steps": settled.steps,
+        "_outcomes": settled.outcomes,
+    }
+    only_if_used: dict[str, Any] = {
+        "extra_costs": parts.extra_costs,
+        "_variables": parts.variables,
+        "_estimate": parts.estimate,
+    }
+    if source_of_values(problem) == "function":
+        only_if_used["_values"] = "OwnValues", {"_values": function_values(problem)}, ""
+    if origin_of(problem).limits:
+        only_if_used["_link"] = origin_of(problem)
+    return fields | {name: field for name, field in only_if_used.items() if field}
 
 
 def _parts(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import math
 
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.derived import link_of
+from riskdp_gym.model.derived import DerivedProblem
 from riskdp_gym.model.dynamics import is_expectation, measures_of, outcomes_of
 from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.risk import CVaR, EVaR, MeanCVaR
@@ -14,7 +14,7 @@ def meant_limit(problem: RiskMDP, budget: float | None) -> str:
     measure, *others = measures_of(problem)
     bound = "BUDGET" if budget is None or math.isinf(budget) else f"{budget:.12g}"
     has_two_discounts = is_endless(problem) and problem.discount != problem.risk_discount
-    if others or link_of(problem) or has_two_discounts:
+    if others or isinstance(problem, DerivedProblem) or has_two_discounts:
         return ""
     if is_expectation(problem):
         if len(problem.start_states) == 1:

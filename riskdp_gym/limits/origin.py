@@ -1,7 +1,7 @@
 """The extended problem, and the way back from it to the states that the user knows."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from riskdp_gym.limits.memory import Memory
 from riskdp_gym.limits.recipes import memories_from, recipe_of
 from riskdp_gym.limits.text import Limit
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.derived import derived_problem, link_of
+from riskdp_gym.model.derived import DerivedProblem
 from riskdp_gym.model.dynamics import steps_of
 from riskdp_gym.model.horizon import is_endless
-from riskdp_gym.model.outcomes import ranges
+from riskdp_gym.model.outcomes import Outcomes, ranges
 from riskdp_gym.support.checks import Array, read_only
 
 
@@ -121,8 +121,34 @@ class Extended(Origin):
         }
 
 
+class ExtendedProblem(DerivedProblem):
+    """An extended problem paired with its way back, for code that is handed only the problem."""
+
+    __slots__ = ("_origin",)
+
+    _origin: Extended
+
+    def __init__(self, origin: Extended, steps: Outcomes, **settings: Any) -> None:
+        super().__init__(origin.problem, steps, origin.extension.state, **settings)
+        object.__setattr__(self, "_origin", origin)
+
+    def replace(self, **settings: Any) -> NoReturn:
+        raise InputError(
+            "this problem was made for limits, which hold only with its present settings; "
+            "change the original problem, and solve again"
+        )
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return super().__getstate__(), self._origin
+
+    def __setstate__(self, fields: tuple[Any, ...]) -> None:
+        inherited, origin = fields
+        super().__setstate__(inherited)
+        object.__setattr__(self, "_origin", origin)
+
+
 def origin_of(problem: RiskMDP) -> Origin:
-    return link_of(problem) or Origin(problem)
+    return problem._origin if isinstance(problem, ExtendedProblem) else Origin(problem)
 
 
 def extended_problem(extension: Extension, shift: Array | None = None) -> RiskMDP:
@@ -146,11 +172,9 @@ def extended_problem(extension: Extension, shift: Array | None = None) -> RiskMD
     amounts = cost, risk_cost + 0.0, np.empty((len(cost), 0))
     start = np.zeros(len(state))
     start[extension.starts[0]] = problem.initial_distribution[problem.start_states]
-    return derived_problem(
-        problem,
-        type(links)(*links[:6], *map(read_only, amounts)),
+    return ExtendedProblem(
         Extended(extension, shift),
-        state,
+        Outcomes(*links[:6], *map(read_only, amounts)),
         state_labels=_labels(extension),
         initial_distribution=start,
         terminal_risk_cost=terminal + 0.0,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.errors import InputError
+from riskdp_gym.model import settings
 from riskdp_gym.model.outcomes import OutcomeRows
 from riskdp_gym.support.checks import Array, float_array, one_of
 from riskdp_gym.support.notes import note
@@ -48,6 +49,21 @@ def note_assumed_order(stages: Any, n_states: int, n_controls: int) -> None:
             "they were read as [control][state][next state]. State order='control-first', or "
             "order='state-first' for QuantEcon's [state][control][next state]"
         )
+
+
+def with_labels(options: dict[str, Any], **counts: int) -> dict[str, Any]:
+    """Give labels for the counts that the arrays' shapes fix, or check those given."""
+    if options.get("extra_costs") is not None:
+        raise InputError(
+            "extra_costs are given by outcome, and arrays list none; use RiskMDP(outcomes, ...), "
+            "a table or from_function"
+        )
+    for kind, count in counts.items():
+        labels = settings.labels(options.get(f"{kind}_labels"), count, kind)
+        if len(labels) != count:
+            raise InputError(f"{kind}_labels has {len(labels)} entries for {count} {kind}s")
+        options[f"{kind}_labels"] = labels
+    return options
 
 
 def _control_first(transitions: Any, *costs: Any) -> list[Any]:

@@ -1,21 +1,18 @@
 """The one place that gives a stage's data to the rest of the project, in Python and in kernels."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.explored import require_explored
+from riskdp_gym.model.frozen import per_problem
 from riskdp_gym.model.horizon import next_stage
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.risk.base import native_measure
 from riskdp_gym.risk.native import NativeMeasure
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import inlined
-
-Derived = TypeVar("Derived")
 
 
 class Dynamics(NamedTuple):
@@ -30,30 +27,17 @@ class Dynamics(NamedTuple):
     numbers: Array  # least density, most density, parameters
 
 
-def per_problem(derive: Callable[[RiskMDP], Derived]) -> Callable[[RiskMDP], Derived]:
-    """Keep the result on the problem, which cannot change."""
-
-    @functools.wraps(derive)
-    def cached(problem: RiskMDP) -> Derived:
-        key = f"_{derive.__name__}"
-        if key not in vars(problem):
-            vars(problem)[key] = derive(problem)
-        return vars(problem)[key]
-
-    return cached
-
-
 def outcomes_of(problem: RiskMDP) -> Outcomes:
     """The outcomes of all stages. Their `at(stage)` gives those of one.
 
     A step into an end state includes that state's terminal costs.
     """
-    return problem._outcomes
+    return problem._settled.outcomes
 
 
 def steps_of(problem: RiskMDP) -> Outcomes:
     """The same outcomes with each step's own costs alone, as the user gave them."""
-    return problem._steps
+    return problem._settled.steps
 
 
 def counts_of(problem: RiskMDP) -> Array | None:
@@ -61,24 +45,24 @@ def counts_of(problem: RiskMDP) -> Array | None:
 
     A pair that was not estimated, as in an end state or an unexplored one, has only zeros.
     """
-    if problem._estimate is None:
+    if problem._parts.estimate is None:
         return None
-    steps, state = problem._steps, problem._steps.pair_states()
+    steps, state = problem._settled.steps, problem._settled.steps.pair_states()
     pair = np.arange(len(state))
     if len(steps.pair_start) == 1:  # with no horizon, some pairs may have been removed
-        pair = problem._data.outcomes.find_pairs(0, state, steps.pair_control)
-    totals = problem._estimate.totals[pair] * ~resting_mask(problem)[state]
+        pair = problem._parts.data.outcomes.find_pairs(0, state, steps.pair_control)
+    totals = problem._parts.estimate.totals[pair] * ~resting_mask(problem)[state]
     shares = np.repeat(totals, np.diff(steps.outcome_start)) * steps.probability
     return np.rint(shares).astype(np.int64)
 
 
 def is_counted(problem: RiskMDP) -> bool:
-    return problem._estimate is not None
+    return problem._parts.estimate is not None
 
 
 def noisy_columns(problem: RiskMDP) -> tuple[str, ...]:
     """Those whose observed values were pooled or put into bins, as `Estimate` describes."""
-    return () if problem._estimate is None else problem._estimate.noisy
+    return () if problem._parts.estimate is None else problem._parts.estimate.noisy
 
 
 def has_pooled_costs(problem: RiskMDP) -> bool:
@@ -92,67 +76,67 @@ def has_binned_risk_costs(problem: RiskMDP) -> bool:
 def outcomes_within(problem: RiskMDP, horizon: float) -> Outcomes:
     """The outcomes that were given for another horizon, with no regard to end states."""
     require_known_from(problem, problem.start_states, horizon)
-    return problem._data.within(horizon)
+    return problem._parts.data.within(horizon)
 
 
 def require_known_from(
     problem: RiskMDP, starts: Any, horizon: float | None = None, stage: int = 0
 ) -> None:
     """Refuse starts from which a problem from a function was not explored far enough."""
-    if (is_known := problem._data.is_known) is not None:
-        steps = problem._steps if horizon is None else problem._data.within(horizon)
+    if (is_known := problem._parts.data.is_known) is not None:
+        steps = problem._settled.steps if horizon is None else problem._parts.data.within(horizon)
         stages, states = horizon or problem.horizon, problem.state_labels
-        require_explored(steps, is_known, starts, problem._is_end, stages, states, stage)
+        require_explored(steps, is_known, starts, problem._settled.is_end, stages, states, stage)
 
 
 def is_partial(problem: RiskMDP) -> bool:
     """Whether some states were not explored, at some stages or at all."""
-    return problem._data.is_known is not None
+    return problem._parts.data.is_known is not None
 
 
 def end_mask(problem: RiskMDP) -> Array:
     """[state]: whether it is an end state."""
-    return problem._is_end
+    return problem._settled.is_end
 
 
 def trap_mask(problem: RiskMDP) -> Array:
     """[state]: with no horizon and no discount, whether no policy from there is sure to end."""
-    return problem._is_trap
+    return problem._settled.is_trap
 
 
 def resting_mask(problem: RiskMDP) -> Array:
     """[state]: an end state or a trap, from which nothing more counts."""
-    return problem._is_end | problem._is_trap
+    return problem._settled.is_end | problem._settled.is_trap
 
 
 def horizon_costs(problem: RiskMDP) -> Array:
     """[cost or risk cost, state]: what is left to pay at the horizon. An end state has paid."""
-    return problem._at_horizon
+    return problem._settled.horizon_costs
 
 
 def varies_by_stage(problem: RiskMDP) -> bool:
     """Whether any stages differ in their outcomes, within the horizon or after it."""
-    return problem._data.varies
+    return problem._parts.data.varies
 
 
 def measures_of(problem: RiskMDP) -> tuple[Any, ...]:
     """The distinct risk measures."""
-    return problem._schedule.measures
+    return problem._parts.schedule.measures
 
 
 def is_expectation(problem: RiskMDP) -> bool:
-    return problem._schedule.is_expectation
+    return problem._parts.schedule.is_expectation
 
 
 @per_problem
 def dynamics_of(problem: RiskMDP) -> Dynamics:
-    measures = [native_measure(measure) for measure in problem._schedule.measures]
+    measures = [native_measure(measure) for measure in problem._parts.schedule.measures]
     formulas = np.array([(m.address, len(m.parameters)) for m in measures], dtype=np.int64)
     numbers = np.zeros((len(measures), 2 + formulas[:, 1].max()))
     for row, m in zip(numbers, measures, strict=True):
         row[: 2 + len(m.parameters)] = [m.least_density, m.most_density, *m.parameters]
     time = problem.discount, problem.risk_discount, next_stage(problem, 0)
-    return Dynamics(problem._outcomes, *time, problem._schedule.index, formulas, numbers)
+    return Dynamics(outcomes_of(problem), *time, problem._parts.schedule.index, formulas, numbers)
 
 
 @inlined

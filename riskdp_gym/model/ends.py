@@ -2,7 +2,6 @@
 part of the step that enters it.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ from riskdp_gym.support.checks import Array, listed, read_only
 
 if TYPE_CHECKING:
     from riskdp_gym.model.mdp import RiskMDP
+    from riskdp_gym.model.parts import Parts
 
 
 def end_numbers(given: Any, states: Sequence[str]) -> Array:
@@ -49,10 +49,10 @@ def _as_list(given: Any) -> list[Any]:
     return list(given)
 
 
-def require_running_start(problem: "RiskMDP", pays_on_entry: Array) -> None:
+def require_running_start(parts: "Parts", pays_on_entry: Array) -> None:
     """An episode that starts in an end state has no step on which to pay terminal costs."""
-    starts, states = problem.start_states, problem.state_labels
-    if np.isin(starts, problem.end_states).all():
+    starts, states = parts.start_states, parts.state_labels
+    if np.isin(starts, parts.end_states).all():
         raise InputError(
             f"the start, {listed([states[x] for x in starts], 5)}, is an end state, so every "
             "episode would be over before its first step; give another initial_state (--start)"
@@ -67,7 +67,7 @@ def require_running_start(problem: "RiskMDP", pays_on_entry: Array) -> None:
 def added_end_mask(problem: "RiskMDP") -> Array:
     """[state]: the one that a reader adds for steps that terminate, whichever state they report."""
     is_added = np.zeros(problem.n_states, bool)
-    is_added[-1] = bool(re.fullmatch(r"end( \d+)?", problem.state_labels[-1]))
+    is_added[-1] = problem._parts.has_added_end
     return is_added
 
 

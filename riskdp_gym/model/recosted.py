@@ -1,11 +1,11 @@
 """The same problem with other costs, which has the same budgets and actions."""
 
-import copy
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
-from riskdp_gym.model.dynamics import outcomes_of
+from riskdp_gym.model.dynamics import horizon_costs, outcomes_of
 from riskdp_gym.model.mdp import RiskMDP
 from riskdp_gym.model.stages import StageData, joined_tables
 from riskdp_gym.support.checks import Array, read_only, require_memory
@@ -21,9 +21,18 @@ def with_pair_costs(problem: RiskMDP, costs: Sequence[Array]) -> RiskMDP:
         table._replace(cost=np.repeat(cost, np.diff(table.outcome_start)))
         for table, cost in zip(tables, costs, strict=True)
     ]
-    changed, own = copy.copy(problem), joined_tables(tables, np.arange(len(costs)))
-    vars(changed).update(_data=StageData(own), _steps=own, _outcomes=own)
-    vars(changed).update(
-        _link=None, _estimate=None, terminal_cost=read_only(0 * problem.terminal_cost)
+    recosted = joined_tables(tables, np.arange(len(costs)))
+    parts = dataclasses.replace(
+        problem._parts,
+        data=StageData(recosted),
+        terminal_cost=read_only(np.zeros(problem.n_states)),
+        estimate=None,
     )
-    return changed
+    # Settling anew could find other end states, or charge terminal risk costs a second time.
+    risk_at_horizon = horizon_costs(problem)[1]
+    settled = problem._settled._replace(
+        steps=recosted,
+        outcomes=recosted,
+        horizon_costs=read_only(np.array([parts.terminal_cost, risk_at_horizon])),
+    )
+    return RiskMDP._from_parts(parts, settled)

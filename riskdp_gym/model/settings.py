@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.errors import InputError
+from riskdp_gym.model.finding import Finder
 from riskdp_gym.model.labelled import is_series, labels_of
 from riskdp_gym.model.outcomes import LARGEST_COST
-from riskdp_gym.model.values import Finder, fields_of, label_of
+from riskdp_gym.model.values import fields_of, label_of
 from riskdp_gym.risk.base import SUM_TOLERANCE
 from riskdp_gym.support.checks import (
     Array,

@@ -9,6 +9,7 @@ import numpy as np
 from riskdp_gym.errors import InputError, OutcomeError
 from riskdp_gym.model.outcomes import OutcomeRows, Outcomes, pack
 from riskdp_gym.model.rounded import unrounded
+from riskdp_gym.model.values import OwnValues
 from riskdp_gym.support.checks import Array, listed, read_only, require_memory, whole_number
 from riskdp_gym.support.notes import note
 
@@ -26,6 +27,9 @@ class StagedRows(NamedTuple):
 
     If they are `partial`, a state that has no rows at a stage is unexplored, and not absorbing.
     Rows that were observed have `counts`, and may have `noisy` columns, as in `Estimate`.
+
+    A reader also says here what a user never states: whether it added the last state for steps
+    that terminate, and the user's own `values` of the states and controls.
     """
 
     rows: Sequence[Any]
@@ -34,6 +38,8 @@ class StagedRows(NamedTuple):
     partial: bool = False
     counts: Any = None
     noisy: Any = ()
+    has_added_end: bool = False
+    values: OwnValues | None = None
 
 
 class StageData(NamedTuple):

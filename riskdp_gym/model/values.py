@@ -1,6 +1,6 @@
-"""A user's own states and controls: their labels, and finding one by its label.
+"""A user's own states and controls: when two are equal, their labels, and keeping them.
 
-A label follows from the value alone, so a value is also found in a problem that came from a file.
+A label follows from the value alone, so a value is also found where only the labels are known.
 """
 
 import contextlib
@@ -8,19 +8,20 @@ import dataclasses
 import enum
 import functools
 import numbers
+import operator
 import pickle
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from riskdp_gym.errors import InputError
 from riskdp_gym.support.notes import note
 
+PLAIN_TYPES = frozenset({int, float, bool, str, type(None), np.int64, np.float64, np.bool_})
+
 _WORD = re.compile(r"(?!(?:True|False|None|inf|nan)$)[^\W\d][\w-]*(?: [\w-]+)*")
-_TRUTH = re.compile(r"\b(?:True|False)\b")
 
 
 def fields_of(value: Any) -> dict[str, Any] | None:
@@ -83,72 +84,83 @@ def _number(value: Any) -> str:
     return repr(float(value)) if float(value) == value else str(value)
 
 
-class Finder:
-    """Finds the position of a label, or of the value that has it."""
+def key_of(value: Any, is_part: bool = False) -> Hashable:
+    """Equal for equal values, except that records of two classes differ.
 
-    def __init__(self, labels: Sequence[str], kind: str) -> None:
-        self._labels, self._kind = labels, kind
-        self._positions = {label: position for position, label in enumerate(labels)}
-
-    def find(self, value: Any) -> int | None:
-        if type(value) is str and value in self._positions:
-            return self._positions[value]
-        spellings = label_of(value, with_class=True), label_of(value)
-        for label in spellings:
-            if label in self._positions:
-                return self._positions[label]
-        if isinstance(value, str):
-            return None
-        for label in map(_with_digits, spellings):  # True is 1, as it is to Python
-            if label in self._by_digits:
-                return self._by_digits[label]
-        return self._positions.get(str(value))  # as `state_labels` spells it
-
-    def position(self, value: Any) -> int:
-        if (found := self.find(value)) is None:
-            labels = self._labels
-            known = labels if len(labels) <= 10 else [*labels[:8], "...", labels[-1]]
-            separator = "; " if any("," in label for label in known) else ", "
-            raise InputError(
-                f"no {self._kind} has the label {label_of(value)!r}; the labels are "
-                + separator.join(known)
-            )
-        return found
-
-    @functools.cached_property
-    def _by_digits(self) -> dict[str, int | None]:
-        found: dict[str, int | None] = {}
-        for position, label in enumerate(map(_with_digits, self._labels)):
-            found[label] = None if label in found else position
-        return found
+    To Python, the named tuples `Working(age=3)` and `Broken(age=3)` are equal.
+    """
+    kind: Any = type(value)
+    if kind in PLAIN_TYPES:
+        return value
+    if isinstance(value, tuple):
+        return kind, _keys_of(value)
+    if kind is dict or isinstance(value, Mapping):
+        return dict, frozenset(zip(value, _keys_of(tuple(value.values())), strict=True))
+    if (parts := _getter(kind)) is not None:
+        return kind, _keys_of(parts(value))
+    if isinstance(value, frozenset) or (is_part and isinstance(value, set)):
+        return set, frozenset(map(key_of, value))
+    if is_part and isinstance(value, np.ndarray):
+        return key_of(value.tolist(), is_part)
+    if is_part and isinstance(value, list):
+        return tuple, _keys_of(tuple(value))
+    if kind.__hash__ is None:
+        raise TypeError("use a tuple, a named tuple, a dataclass or a dict")
+    return value
 
 
-def _with_digits(label: str) -> str:
-    return _TRUTH.sub(lambda word: str(int(word[0] == "True")), label)
+def _keys_of(parts: tuple[Any, ...]) -> tuple[Hashable, ...]:
+    if PLAIN_TYPES.issuperset(map(type, parts)):
+        return parts
+    return tuple([key_of(part, True) for part in parts])
+
+
+@functools.lru_cache(maxsize=256)
+def _getter(kind: Any) -> Callable[[Any], tuple[Any, ...]] | None:
+    """For a dataclass, what reads the fields that tell its instances apart."""
+    if not dataclasses.is_dataclass(kind):
+        return None
+    names = [field.name for field in dataclasses.fields(kind) if field.compare]
+    if len(names) > 1:
+        return operator.attrgetter(*names)
+    return lambda value: tuple(getattr(value, name) for name in names)
+
+
+class Values(NamedTuple):
+    """In the order of the labels, with none for an added end state. None where labels stand in."""
+
+    states: tuple[Any, ...] | None = None
+    controls: tuple[Any, ...] | None = None
+
+
+Source = Literal["function", "environment"]
+"""Values are a function's objects, or the observations and actions of an environment or its log."""
 
 
 class OwnValues:
     """The user's states and controls. Whatever they are, the problem can still be pickled."""
 
-    def __init__(self, values: tuple[tuple[Any, ...], tuple[Any, ...]] | bytes) -> None:
+    def __init__(self, values: Values | bytes, source: Source) -> None:
         self._values = values
+        self.source = source
 
-    def get(self) -> tuple[tuple[Any, ...], tuple[Any, ...]] | None:
-        """The states and the controls, or None if they were lost on the way from a pickle."""
+    def get(self) -> Values:
+        """Both are None if they were lost on the way from a pickle."""
         if not isinstance(self._values, bytes):
             return self._values
         try:  # only now, since a worker that never asks need not have the user's classes
             self._values = pickle.loads(self._values)
         except Exception:
             note("the problem's own states and controls could not be pickled; labels stand in")
-            return None
+            return Values()
         return self.get()
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
+        if isinstance(self._values, bytes):
+            return OwnValues, (self._values, self.source)
         try:
-            is_packed = isinstance(self._values, bytes)
-            return OwnValues, (self._values if is_packed else cloudpickle.dumps(self._values),)
+            return OwnValues, (cloudpickle.dumps(self._values), self.source)
         except Exception:  # pickling can raise anything
-            return OwnValues, (b"",)
+            return OwnValues, (b"", self.source)

@@ -57,6 +57,21 @@ def observation_of(space: Any, parts: list[int]) -> Any:
     return {key: observation_of(own, parts) for key, own in space.items()}
 
 
+def shared_observation(space: Any, key: list[int]) -> Any:
+    """An observation that many callers will be given, so its arrays are read-only."""
+
+    def lock(part: Any) -> None:
+        if isinstance(part, np.ndarray):
+            part.flags.writeable = False
+        elif isinstance(part, tuple | dict):
+            for inner in part.values() if isinstance(part, dict) else part:
+                lock(inner)
+
+    observation = observation_of(space, list(key))
+    lock(observation)
+    return observation
+
+
 def finite_amount(value: Any, name: str) -> float:
     """A reward or a cost as an environment gives it, which may be a truth value or an array."""
     try:

@@ -130,7 +130,7 @@ def test_what_was_not_explored_is_never_used(suffix, tmp_path):
     assert endless.value(0, 9) == pytest.approx(2 * 2 * 1.5)  # two moves of two tries each
     assert by_stage.state_number(Bakery(np.int64(2), 1)) == by_stage.state_number(Bakery(2, True))
     assert (by_stage.control_number(2), by_stage.control_number("3")) == (1, 2)
-    assert by_stage.control_values == (BATCHES if suffix is None else ("0", "2", "3"))
+    assert by_stage.control_values == BATCHES
 
 
 def test_a_world_that_was_explored_too_little_is_refused():

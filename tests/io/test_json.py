@@ -39,7 +39,7 @@ def test_a_typed_file(read, encoding):
         ('"b"\n', '"b",\n', "line [67], column .* comma"),
         ('"horizon": 2,', "", "'horizon' is missing"),
         ('"horizon": 2,', '"horizon": 2, "horizon": 3,', "given twice"),
-        ('"horizon": 2,', '"version": 5,', "from a later riskdp-gym"),
+        ('"horizon": 2,', '"version": 6,', "from a later riskdp-gym"),
         ("initial_state", "intial_state", "did you mean 'initial_state'"),
         ("[3, 4]", "[3, null]", r"cost\[1\]\[1\]: null is not a number"),
         ("[3, 4]", "[3, true]", r"cost\[1\]\[1\]: true is not a number"),

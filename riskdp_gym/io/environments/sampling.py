@@ -15,10 +15,10 @@ from riskdp_gym.model import OutcomeRows, RiskMDP
 from riskdp_gym.model.ends import end_numbers, overridden
 from riskdp_gym.model.settings import horizon_of
 from riskdp_gym.model.stages import StagedRows
-from riskdp_gym.model.values import label_of
+from riskdp_gym.model.values import OwnValues, Values, label_of
 from riskdp_gym.support.checks import Array, counted, listed, require_memory, whole_number
 from riskdp_gym.support.notes import note
-from riskdp_gym.support.observations import parts_of, require_discrete
+from riskdp_gym.support.observations import parts_of, require_discrete, shared_observation
 
 _FALSE_ALARM = 1e-4  # at most about this share of Markov environments are said not to be
 
@@ -54,7 +54,7 @@ def sampled_problem(
             f"the environment cut episodes off after {explorer.cut} steps, but the problem runs "
             f"for the whole horizon of {horizon}"
         )
-    number, arguments = _states(space, explorer)
+    number, arguments, values = _states(space, explorer)
     state, reached = number[met], np.where(met_next == OUTSIDE, BLANK, number[met_next])
     arguments["control_labels"] = list(range(acting.start, acting.start + acting.n))
     going_on = np.append(state, np.flatnonzero(arguments["initial_state"]))
@@ -63,20 +63,26 @@ def sampled_problem(
     ends = overridden(arguments, {}).get("end_states", [])
     ends = [own for own in ends if not (isinstance(own, str) and own == "end")]
     arguments["end_states"] = end_numbers(ends, arguments["state_labels"]).tolist()
-    reached, arguments = with_ends(arguments, reached, terminated > 0, stage >= 0, going_on)
+    reached, arguments, has_added_end = with_ends(
+        arguments, reached, terminated > 0, stage >= 0, going_on
+    )
 
     amounts = cost, _risk_costs(danger, cost)
     staged, outcome = counted_rows(0 * stage, state, control, reached, *amounts, noisy=noisy)
+    staged = staged._replace(has_added_end=has_added_end, values=values)
     problem = RiskMDP(_with_unexplored(staged, arguments, amounts, going_on), **arguments)
     note_thinness(problem, staged, "sample")
     _note_memory(problem, stage, state, control, outcome)
     return problem
 
 
-def _states(space: Any, explorer: Explorer) -> tuple[Array, dict[str, Any]]:
-    """The problem's number for each of the explorer's states, and what `RiskMDP` needs of them."""
+def _states(space: Any, explorer: Explorer) -> tuple[Array, dict[str, Any], OwnValues | None]:
+    """The problem's number for each of the explorer's states, what `RiskMDP` needs of them, and
+    their observations. Those of a `Discrete` space are the labels, and need not be kept.
+    """
     keys = np.array(explorer.keys)
     arguments: dict[str, Any]
+    values = None
     if isinstance(space, gym.spaces.Discrete):
         number = keys[:, 0] - space.start
         arguments = {"state_labels": list(map(str, range(space.start, space.start + space.n)))}
@@ -86,11 +92,13 @@ def _states(space: Any, explorer: Explorer) -> tuple[Array, dict[str, Any]]:
             "state_labels": [label_of(tuple(key)) for key in keys.tolist()],
             "variables": dict(zip(parts_of(space), keys.T, strict=True)),
         }
+        observations = tuple(shared_observation(space, key) for key in keys.tolist())
+        values = OwnValues(Values(states=observations), "environment")
     number, starts = number.ravel(), explorer.starts
     counts = np.bincount(
         number[list(starts)], list(starts.values()), len(arguments["state_labels"])
     )
-    return number, arguments | {"initial_state": counts / counts.sum()}
+    return number, arguments | {"initial_state": counts / counts.sum()}, values
 
 
 def _risk_costs(given: Array, cost: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -13,6 +13,7 @@ from riskdp_gym.io.environments.sampling import sampled_problem
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.ends import end_numbers
 from riskdp_gym.model.settings import horizon_of
+from riskdp_gym.model.stages import StagedRows
 from riskdp_gym.risk.schedule import Risk
 from riskdp_gym.support.notes import note
 from riskdp_gym.support.wrapping import is_pass_through, layers_of, step_limit_of
@@ -92,31 +93,59 @@ def from_gymnasium(
     if noisy is not None:
         raise InputError(f"noisy applies only to sampling; {_SAMPLING}")
     base = _owner_of_table(env, horizon_of(horizon))
-    end, n_controls = int(base.observation_space.n), int(base.action_space.n)
-    rows: list[tuple[Any, ...]] = [(end, control, end, 1, 0, 0) for control in range(n_controls)]
-    labels = [*map(str, range(end)), "end"]
+    states, controls = _axes(base)
+    end = len(states.labels)
+    rows: list[tuple[Any, ...]] = [
+        (end, control, end, 1, 0, 0) for control in range(int(base.action_space.n))
+    ]
+    labels = [*map(str, states.labels), "end"]
     ends = set(end_numbers(end_states, labels).tolist())
-    for state, control, probability, reached, reward, terminated in _transitions(base.P, end):
+    for state, action, probability, reached, reward, terminated in _transitions(base.P, states):
         danger = (
-            -reward if risk_cost is None else risk_cost(state, control, reached, reward, terminated)
+            -reward if risk_cost is None else risk_cost(state, action, reached, reward, terminated)
         )
-        next_state = end if terminated and reached not in ends else reached
-        rows.append((state, control, next_state, probability, -reward, danger))
+        next_state = reached - states.first_key if isinstance(reached, int) else end
+        if terminated and next_state not in ends:
+            next_state = end
+        pair = state - states.first_key, action - controls.first_key
+        rows.append((*pair, next_state, probability, -reward, danger))
     if initial_state is None:
         initial_state = _start_distribution(base)
     if np.shape(initial_state) == (end,):
         initial_state = np.append(initial_state, 0)
     return RiskMDP(
-        list(zip(*rows, strict=True)),
+        StagedRows(list(zip(*rows, strict=True)), has_added_end=True),
         horizon=horizon,
         risk=risk,
         initial_state=initial_state,
         state_labels=labels,
+        control_labels=controls.labels if base.action_space.start else None,
         layout=_layout(base.unwrapped, end) if _keeps_states(base) else None,
         discount=discount,
         risk_discount=risk_discount,
         end_states=sorted(ends),
     )
+
+
+class _Axis(NamedTuple):
+    labels: range  # the observations or the actions
+    first_key: int  # what `P` calls the first of them
+
+
+def _axes(owner: Any) -> tuple[_Axis, _Axis]:
+    """The states and the controls. Wherever a space starts, `P` may count from 0 instead."""
+
+    def axis(space: Any, keys: list[Any]) -> _Axis:
+        numbers = range(int(space.start), int(space.start + space.n))
+        has_own_numbers = all(key in numbers for key in keys)
+        return _Axis(numbers, numbers.start if has_own_numbers else 0)
+
+    by_state = dict(_items(owner.P, "P"))
+    actions = [key for x, row in by_state.items() for key, _ in _items(row, f"P[{x}]")]
+    controls = axis(owner.action_space, actions)
+    if controls.first_key > 0:  # programs pass a control's position to `step`, so it is the action
+        controls = _Axis(range(controls.labels.stop), 0)
+    return axis(owner.observation_space, list(by_state)), controls
 
 
 def _owner_of_table(env: Any, horizon: float) -> Any:
@@ -170,8 +199,9 @@ def _start_distribution(owner: Any) -> Any:
     raise InputError(f"{type(owner).__name__} has no initial_state_distrib; give initial_state")
 
 
-def _transitions(table: Any, n_states: int) -> Iterator[tuple[int, int, float, Any, float, bool]]:
+def _transitions(table: Any, states: _Axis) -> Iterator[tuple[int, int, float, Any, float, bool]]:
     """(state, control, probability, next state, reward, terminated) of each possible one."""
+    keys = range(states.first_key, states.first_key + len(states.labels))
     for state, controls in _items(table, "P"):
         for control, outcomes in _items(controls, f"P[{state}]"):
             place = f"P[{state}][{control}]"
@@ -186,7 +216,7 @@ def _transitions(table: Any, n_states: int) -> Iterator[tuple[int, int, float, A
                 if isinstance(reached, Real | np.ndarray) and float(reached).is_integer():
                     reached = int(float(reached))
                 # After the last step there is no state, which some tables write as -1 or None.
-                if not terminated and not (isinstance(reached, int) and 0 <= reached < n_states):
+                if not terminated and not (isinstance(reached, int) and reached in keys):
                     raise InputError(f"{place} leads to the unknown state {reached}")
                 yield state, control, probability, reached, reward, bool(terminated)
 

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from riskdp_gym.errors import TooLargeError
-from riskdp_gym.io.functions.numbering import key_of
 from riskdp_gym.io.functions.variables import values_by_name
-from riskdp_gym.model.values import fields_of
+from riskdp_gym.model.values import fields_of, key_of
 from riskdp_gym.support.checks import require_memory, whole_number
 
 # Each of the first three takes a few seconds to reach. `max_states` replaces them all.

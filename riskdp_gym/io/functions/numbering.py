@@ -2,17 +2,14 @@
 
 import copy
 import dataclasses
-import functools
 import operator
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from riskdp_gym.errors import InputError
-from riskdp_gym.model.values import fields_of, label_of
-
-_PLAIN = frozenset({int, float, bool, str, type(None), np.int64, np.float64, np.bool_})
+from riskdp_gym.model.values import PLAIN_TYPES, fields_of, key_of, label_of
 
 
 class Numbering:
@@ -84,48 +81,6 @@ def record_classes(values: list[Any]) -> set[type]:
     }
 
 
-def key_of(value: Any, is_part: bool = False) -> Hashable:
-    """Equal for equal values, except that records of two classes differ.
-
-    To Python, the named tuples `Working(age=3)` and `Broken(age=3)` are equal.
-    """
-    kind: Any = type(value)
-    if kind in _PLAIN:
-        return value
-    if isinstance(value, tuple):
-        return kind, _keys_of(value)
-    if kind is dict or isinstance(value, Mapping):
-        return dict, frozenset(zip(value, _keys_of(tuple(value.values())), strict=True))
-    if (parts := _getter(kind)) is not None:
-        return kind, _keys_of(parts(value))
-    if isinstance(value, frozenset) or (is_part and isinstance(value, set)):
-        return set, frozenset(map(key_of, value))
-    if is_part and isinstance(value, np.ndarray):
-        return key_of(value.tolist(), is_part)
-    if is_part and isinstance(value, list):
-        return tuple, _keys_of(tuple(value))
-    if kind.__hash__ is None:
-        raise TypeError("use a tuple, a named tuple, a dataclass or a dict")
-    return value
-
-
-def _keys_of(parts: tuple[Any, ...]) -> tuple[Hashable, ...]:
-    if _PLAIN.issuperset(map(type, parts)):
-        return parts
-    return tuple([key_of(part, True) for part in parts])
-
-
-@functools.lru_cache(maxsize=256)
-def _getter(kind: Any) -> Callable[[Any], tuple[Any, ...]] | None:
-    """For a dataclass, what reads the fields that tell its instances apart."""
-    if not dataclasses.is_dataclass(kind):
-        return None
-    names = [field.name for field in dataclasses.fields(kind) if field.compare]
-    if len(names) > 1:
-        return operator.attrgetter(*names)
-    return lambda value: tuple(getattr(value, name) for name in names)
-
-
 def _has_nan(key: Any) -> bool:
     if isinstance(key, tuple | frozenset):
         return any(map(_has_nan, key))
@@ -134,7 +89,7 @@ def _has_nan(key: Any) -> bool:
 
 def _copied(value: Any) -> Any:
     """The value itself if nothing in it can change. `deepcopy` is slow, and breaks sentinels."""
-    if type(value) in _PLAIN:
+    if type(value) in PLAIN_TYPES:
         return value
     if isinstance(value, tuple):
         parts = [_copied(part) for part in value]
@@ -149,7 +104,7 @@ def _copied(value: Any) -> Any:
         for name, part in value.items():
             twin[name] = _copied(part)
         return twin
-    if _getter(type(value)) is not None:  # type: ignore[arg-type]
+    if dataclasses.is_dataclass(type(value)):
         twin = copy.copy(value)
         for field in dataclasses.fields(value):
             object.__setattr__(twin, field.name, _copied(getattr(value, field.name)))

@@ -10,13 +10,12 @@ import numpy as np
 from riskdp_gym.errors import InputError, OutcomeError
 from riskdp_gym.io.functions.calls import Fault, amount, blamed, shown
 from riskdp_gym.io.functions.exploring import Explorer
-from riskdp_gym.io.functions.numbering import Numbering, key_of
+from riskdp_gym.io.functions.numbering import Numbering
 from riskdp_gym.io.functions.variables import variables_of
 from riskdp_gym.model import OutcomeRows, RiskMDP
 from riskdp_gym.model.ends import end_numbers
-from riskdp_gym.model.mdp import with_values
 from riskdp_gym.model.settings import discount_factor, horizon_of
-from riskdp_gym.model.values import fields_of
+from riskdp_gym.model.values import OwnValues, Values, fields_of, key_of
 from riskdp_gym.risk import parse_risk
 from riskdp_gym.risk.schedule import Risk
 from riskdp_gym.support.checks import Array, listed, real_number, require_known
@@ -168,12 +167,16 @@ def _problem(explorer: Explorer, terminal: Any, may_sort: bool, options: dict[st
     order = list(range(len(controls)))
     if may_sort and all(isinstance(control, numbers.Real) for control in controls):
         order.sort(key=controls.__getitem__)  # the order in which they were met means nothing
-    staged = staged._replace(rows=met._replace(control=np.argsort(order)[met.control]))
+    values = Values(tuple(states), tuple(controls[u] for u in order))
+    staged = staged._replace(
+        rows=met._replace(control=np.argsort(order)[met.control]),
+        values=OwnValues(values, "function"),
+    )
     control_labels = explorer.controls.labels()
     named_ends = end_numbers(options.pop("end_states", None), labels)
     costs, risk_costs = _terminal_amounts(explorer, terminal)
     try:
-        problem = RiskMDP(
+        return RiskMDP(
             staged,
             state_labels=labels,
             control_labels=[control_labels[u] for u in order],
@@ -186,7 +189,6 @@ def _problem(explorer: Explorer, terminal: Any, may_sort: bool, options: dict[st
         )
     except OutcomeError as error:  # its row means nothing to the user
         raise InputError(f"in what step gave for {error}") from None
-    return with_values(problem, states, [controls[u] for u in order])
 
 
 def _terminal_amounts(explorer: Explorer, terminal: Any) -> Array:

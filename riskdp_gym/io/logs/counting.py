@@ -8,6 +8,7 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.logs.last_steps import numbered
 from riskdp_gym.io.logs.noise import denoised
+from riskdp_gym.io.logs.observed import observed_values
 from riskdp_gym.io.logs.step_files import split_last_stage
 from riskdp_gym.io.logs.steps import Steps, steps_in
 from riskdp_gym.io.tables.ends import with_ends
@@ -91,14 +92,16 @@ def from_log(
     if steps.has_terminal_costs:
         costs, steps = _without_terminal_costs(steps, phase, arguments)
     arguments = _shown_terminal_costs(steps, arguments) | arguments
-    reached = steps.next_state
+    values = observed_values(steps.states, steps.controls, arguments)
+    reached, has_added_end = steps.next_state, False
     if steps.terminated is not None:
         is_possible = np.ones(len(reached), bool)
-        reached, arguments = with_ends(
+        reached, arguments, has_added_end = with_ends(
             arguments, reached, steps.terminated, is_possible, going_on=steps.state
         )
     moves = phase, steps.state, steps.control, reached
     staged, _ = counted_rows(*moves, *costs, noisy=noisy, period=period)
+    staged = staged._replace(has_added_end=has_added_end, values=values)
     problem = RiskMDP(staged, **arguments)
     note_thinness(problem, staged, "log", period is None and bool(steps.stage.max() > 0))
     return problem

@@ -10,7 +10,8 @@ import numpy as np
 
 from riskdp_gym.errors import InputError, TooLargeError
 from riskdp_gym.io.files import FilePath, require_version, write_text
-from riskdp_gym.io.stored.versions import PROBLEM_VERSION, version_for
+from riskdp_gym.io.stored.reader_facts import FACTS, facts_of, with_facts
+from riskdp_gym.io.stored.versions import FIRST_WITH_FACTS, PROBLEM_VERSION, text_version_for
 from riskdp_gym.io.tables.cells import NumberStyle, as_whole
 from riskdp_gym.io.tables.header import roles_of
 from riskdp_gym.io.tables.spellings import as_seen
@@ -52,7 +53,7 @@ _KEYS = (
     "counts",
     "noisy_columns",
 )
-_OF_ROWS = ("stage", "period", "unlisted_states", "counts", "noisy_columns")
+_OF_ROWS = ("stage", "period", "unlisted_states", "counts", "noisy_columns", *FACTS)
 _FOREIGN = {
     "outcomes": {*_ARRAYS, "stages", "admissible", "order"},
     "stages": {*_ARRAYS, *_OF_ROWS},
@@ -65,7 +66,7 @@ _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 
 def parse_json(text: str, **overrides: Any) -> RiskMDP:
-    fields = _known_fields(_parse(text))
+    fields, version = _known_fields(_parse(text))
     if isinstance(fields.get("outcomes"), list):
         fields |= _numbered(fields)
     for key in fields.keys() & _NUMERIC:
@@ -89,13 +90,13 @@ def parse_json(text: str, **overrides: Any) -> RiskMDP:
         return RiskMDP.from_arrays(**fields)
     if form == "stages":
         return RiskMDP.from_stages(_stages(fields.pop("stages")), **fields)
-    return _from_rows(fields)
+    return _from_rows(fields, is_earlier=version is not None and version < FIRST_WITH_FACTS)
 
 
 def write_json(problem: RiskMDP, path: FilePath) -> None:
     """In the sparse form, which can hold every problem, with one outcome a line."""
     staged, arguments = arguments_of(problem)
-    fields = {"format": _FORMAT, "version": version_for(problem)} | arguments
+    fields = {"format": _FORMAT, "version": text_version_for(problem)} | arguments
     if staged.stage is not None:
         stage = [None if k == ANY_STAGE else k for k in staged.stage.tolist()]
         fields |= {"period": staged.period, "stage": stage}
@@ -105,6 +106,7 @@ def write_json(problem: RiskMDP, path: FilePath) -> None:
         fields["unlisted_states"] = UNEXPLORED
     if problem.variables:
         fields["variables"] = {name: _listed(own) for name, own in problem.variables.items()}
+    fields |= facts_of(problem)
     lines = [
         f'  "{key}": {json.dumps(value, default=np.ndarray.tolist)},\n'
         for key, value in fields.items()
@@ -168,7 +170,7 @@ def _as_list(row: Any, number: int) -> Any:
     return [named[role] for role in roles]
 
 
-def _from_rows(fields: dict[str, Any]) -> RiskMDP:
+def _from_rows(fields: dict[str, Any], is_earlier: bool) -> RiskMDP:
     rows = float_array(fields.pop("outcomes"), "outcomes")
     if rows.ndim != 2 or rows.shape[1] != len(OutcomeRows._fields):
         raise InputError(f"outcomes must be a list of rows [{', '.join(OutcomeRows._fields)}]")
@@ -186,6 +188,9 @@ def _from_rows(fields: dict[str, Any]) -> RiskMDP:
         _numbers(fields.pop("counts"), "counts") if "counts" in fields else None,
         fields.pop("noisy_columns", ()),
     )
+    facts = {key: fields.pop(key, None) for key in FACTS}
+    labels = fields.get("state_labels"), fields.get("control_labels")
+    staged = with_facts(staged, facts, *labels, is_earlier=is_earlier)
     problem = RiskMDP(staged, **fields)
     if stage is not None and staged.period is None:
         note_surplus(stage.max() + 1, problem.horizon)
@@ -245,7 +250,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _known_fields(document: Any) -> dict[str, Any]:
+def _known_fields(document: Any) -> tuple[dict[str, Any], int | None]:
+    """Also gives the version, if the file states one."""
     if not isinstance(document, dict):
         raise InputError('a problem must be a JSON object, {"horizon": ..., "risk": ..., ...}')
     fields = _without_repeats(
@@ -254,13 +260,14 @@ def _known_fields(document: Any) -> dict[str, Any]:
     if fields.get("format", _FORMAT) != _FORMAT:
         raise InputError(f"the file holds a {fields['format']}, not a {_FORMAT}")
     require_version(as_whole(fields.get("version", 1)), PROBLEM_VERSION)
-    unknown = [key for key in fields if key not in _KEYS + _REMARKS]
+    unknown = [key for key in fields if key not in _KEYS + FACTS + _REMARKS]
     for key in unknown[:100]:
         if near := difflib.get_close_matches(_MISNOMERS.get(key, key), _KEYS, 1, 0.7):
             raise InputError(f"unknown key {key!r}; did you mean {near[0]!r}?")
     if unknown:
         note(f"ignored the unknown keys {listed(list(map(repr, unknown)))}")
-    return {key: fields[key] for key in _KEYS if fields.get(key) is not None}
+    known = {key: fields[key] for key in _KEYS + FACTS if fields.get(key) is not None}
+    return known, fields.get("version")
 
 
 def _numbers(value: Any, place: str) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.stored.archive import Archive, read_archive, write_archive
+from riskdp_gym.io.stored.reader_facts import facts_of, with_facts
 from riskdp_gym.io.stored.versions import PROBLEM_VERSION, version_for
 from riskdp_gym.limits.origin import Extended, from_recipe, origin_of
 from riskdp_gym.model import OutcomeRows, RiskMDP
@@ -37,7 +38,7 @@ def problem_to_archive(problem: RiskMDP) -> Archive:
     for key in (key for key in _NAMED if key in arguments):
         header[key] = list(arguments[key])
         arrays |= {f"{key}_{i}": values for i, values in enumerate(arguments[key].values())}
-    return Archive(header, arrays)
+    return Archive(header | facts_of(problem), arrays)
 
 
 def problem_from_archive(archive: Archive, **overrides: Any) -> RiskMDP:
@@ -52,6 +53,9 @@ def problem_from_archive(archive: Archive, **overrides: Any) -> RiskMDP:
         counts = archive.array("counts", "i")
         staged = staged._replace(counts=counts, noisy=archive.header["noisy_columns"])
     arguments = {name: archive.field(name) for name in _IN_HEADER}
+    # Plans and agents number their own versions, so here the header's keys alone decide.
+    labels = arguments["state_labels"], arguments["control_labels"]
+    staged = with_facts(staged, archive.header, *labels, is_earlier=True)
     arguments |= {key: _named_arrays(archive, key) for key in _NAMED}
     arguments |= {name: archive.header[name] for name in _DISCOUNTS if name in archive.header}
     arguments |= {name: archive.array(name, "f") for name in _PER_STATE}

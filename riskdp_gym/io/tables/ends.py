@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,20 +16,26 @@ from riskdp_gym.support.checks import Array, listed
 from riskdp_gym.support.notes import note
 
 
+class Ended(NamedTuple):
+    next_state: Array
+    arguments: dict[str, Any]  # of `RiskMDP`
+    has_added_end: bool
+
+
 def with_ends(
     arguments: dict[str, Any],
     next_state: Array,
     is_done: Array,
     is_possible: Array,
     going_on: Array | None = None,
-) -> tuple[Array, dict[str, Any]]:
-    """The next states and the arguments of `RiskMDP`, such that just the done rows end an episode.
+) -> Ended:
+    """The rows' next states and the problem's arguments, so that just done rows end an episode.
 
     A state that only done rows enter becomes an end state. Where episodes also start or go on in
     it, those rows lead to one added state instead. `going_on` are states with steps in a log.
     """
     if not is_done.any():
-        return next_state, arguments
+        return Ended(next_state, arguments, has_added_end=False)
     states, given = arguments["state_labels"], overridden(arguments, {}).get("end_states") or []
     names = {own for own in given if isinstance(own, str | int | np.integer)}
     # The last place stands for `BLANK`.
@@ -45,7 +51,7 @@ def with_ends(
         _note_unpaid(arguments, np.unique(next_state[is_moved & (next_state != BLANK)]))
         next_state = np.where(is_moved, len(states), next_state)
         arguments, ends = _with_added_state(arguments), [*ends, len(states)]
-    return next_state, arguments | {"end_states": ends}
+    return Ended(next_state, arguments | {"end_states": ends}, bool(is_moved.any()))
 
 
 def _note_unpaid(arguments: dict[str, Any], left: Array) -> None:

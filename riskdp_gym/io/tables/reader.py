@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.errors import InputError, OutcomeError
+from riskdp_gym.io.stored.reader_facts import with_facts
 from riskdp_gym.io.tables.cells import NumberStyle
 from riskdp_gym.io.tables.columns import (
     column_name,
@@ -60,14 +61,18 @@ def problem_of_table(
         )
     table, done = flags_in(table)
     is_done = done.get("terminated", done.get("done", np.zeros(len(state), bool)))
-    next_state, arguments = with_ends(arguments, next_state, is_done, numbers["probability"] > 0)
+    is_possible = numbers["probability"] > 0
+    next_state, arguments, has_added_end = with_ends(arguments, next_state, is_done, is_possible)
     columns = (state, control, next_state, *(numbers[role] for role in roles))
     staged = StagedRows(
         columns, stages_in(table, style), arguments.pop("period", None), stated.is_partial
     )
     if COUNTS in table.columns:
         staged = staged._replace(counts=np.nan_to_num(numbers_in(table, COUNTS, style, ("",))))
-    staged = staged._replace(noisy=stated.noisy)
+    staged = staged._replace(noisy=stated.noisy, has_added_end=has_added_end)
+    staged = with_facts(
+        staged, stated.facts, arguments["state_labels"], controls, stated.is_earlier
+    )
     arguments["extra_costs"] = {name: numbers_in(table, own, style) for name, own in extras.items()}
     try:
         problem = RiskMDP(staged, control_labels=controls, **arguments)

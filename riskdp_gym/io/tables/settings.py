@@ -11,8 +11,9 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import require_version
-from riskdp_gym.io.stored.versions import PROBLEM_VERSION
+from riskdp_gym.io.stored.versions import FIRST_WITH_FACTS, PROBLEM_VERSION
 from riskdp_gym.io.tables.cells import SEPARATORS, NumberStyle, as_whole, trimmed, unescape
+from riskdp_gym.io.tables.fact_rows import add_user_values
 from riskdp_gym.io.tables.places import Places
 from riskdp_gym.io.tables.spellings import Spellings
 from riskdp_gym.io.tables.variables import values_in
@@ -44,16 +45,19 @@ _SPELLINGS = {
     "state variable": "state variable",
     "unlisted states": "unlisted states",
     "noisy columns": "noisy columns",
+    "added end": "added end",
+    "user values": "user values",
 }
 _KEYS = {spelling: key for key, names in _SPELLINGS.items() for spelling in names.split(", ")}
 # Titles use these words too, as in `State variable: age`, so these need a `#` and no colon.
-_ONLY_MARKED = ("state variable", "unlisted states", "noisy columns")
+_ONLY_MARKED = ("state variable", "unlisted states", "noisy columns", "added end", "user values")
 # Remarks such as `# end date` come too near the names of `end` to be refused as slips.
 _OFTEN_MISSPELT = [
     spelling for spelling, key in _KEYS.items() if key not in ("end", "extra costs", *_ONLY_MARKED)
 ]
 _SCALARS = (FORMAT_KEY, "horizon", "discount", "risk discount", "period")
 _COUNTS = {"start": (1, 2), "terminal": (3,), "terminal cost": (2, 3), "terminal risk cost": (2,)}
+_FACT_COUNTS = {"added end": (1,), "user values": (2,)}
 _RATES = ("discount rate", "interest", "interest rate")
 
 # A key, then `:` or `=` or the row's own separator: an edit may have left that unlike the table's.
@@ -206,6 +210,8 @@ class Stated:
         self.controls: list[str] = []
         self.is_partial = False
         self.noisy: tuple[str, ...] = ()
+        self.facts: dict[str, Any] = {}
+        self.is_earlier = False  # whether it states a version that had no facts
         self._variables: dict[str, list[Array]] = {}
         self._style = style
         self._layout: list[str] = []
@@ -242,12 +248,18 @@ class Stated:
         return arguments
 
     def _read(self, place: str, key: str, cells: list[str]) -> None:
-        counts = (1,) if key in _SCALARS else _COUNTS.get(key)
+        counts = (1,) if key in _SCALARS else (_COUNTS | _FACT_COUNTS).get(key)
         if not cells or (counts and len(cells) not in counts):
             wanted = " or ".join(map(str, counts or ["more"]))
             raise ValueError(f"it needs {wanted} value{'s' * (counts != (1,))}, not {len(cells)}")
         if key == FORMAT_KEY:
-            require_version(as_whole(self._style.number(cells[0])), PROBLEM_VERSION)
+            version = self._style.number(cells[0])
+            require_version(as_whole(version), PROBLEM_VERSION)
+            self.is_earlier = version < FIRST_WITH_FACTS
+        elif key == "added end":
+            _set_once(self.facts, "added_end", cells[0])
+        elif key == "user values":
+            add_user_values(self.facts.setdefault("user_values", {}), *cells)
         elif key in _SCALARS:
             is_endless = key == "horizon" and cells[0].lower() in ENDLESS
             name = key.replace(" ", "_")

@@ -11,9 +11,11 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import FilePath, atomic_write, require_ending
-from riskdp_gym.io.stored.versions import version_for
+from riskdp_gym.io.stored.reader_facts import facts_of
+from riskdp_gym.io.stored.versions import text_version_for
 from riskdp_gym.io.tables.cells import escape
 from riskdp_gym.io.tables.extras import COUNTS, headings_for
+from riskdp_gym.io.tables.fact_rows import fact_rows
 from riskdp_gym.io.tables.settings import FORMAT_KEY
 from riskdp_gym.io.tables.sheet_writer import write_sheet
 from riskdp_gym.io.tables.variables import variable_rows
@@ -66,7 +68,7 @@ def write_table(problem: RiskMDP, path: FilePath) -> None:
 def _rows(problem: RiskMDP) -> Iterator[Sequence[Any]]:
     staged, arguments = arguments_of(problem)
     states, controls, risk = problem.state_labels, problem.control_labels, arguments["risk"]
-    yield f"# {FORMAT_KEY}", version_for(problem)
+    yield f"# {FORMAT_KEY}", text_version_for(problem)
     yield "# horizon", problem.horizon
     for name, value in (arguments | {"period": staged.period}).items():
         if name in ("discount", "risk_discount", "period") and value is not None:
@@ -88,6 +90,7 @@ def _rows(problem: RiskMDP) -> Iterator[Sequence[Any]]:
     for state in np.flatnonzero(terminal.any(axis=1)):
         yield "# terminal", states[state], *terminal[state].tolist()
     yield from variable_rows(problem.variables)
+    yield from fact_rows(facts_of(problem))
     if staged.partial:
         yield "# unlisted states", UNEXPLORED
     if extras := arguments.get("extra_costs", {}):
