@@ -11,6 +11,7 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.rounding_errors import differ_by_rounding
 from riskdp_gym.support.checks import Array, listed
 
 _TOKEN = re.compile(r"""\s*("[^"]*"|'[^']*'|[<>=!]=|&&|\|\||[<>=!&|(),]|[^\s<>=!&|(),"']+)""")
@@ -123,6 +124,9 @@ class _Parser:
         if any(is_text) and (not all(is_text) or relation not in ("==", "=", "!=")):
             raise InputError(f"{left} {relation} {right} takes a text as a number")
         holds = _RELATIONS[relation](*sides)
+        if any(np.asarray(side).dtype.kind == "f" for side in sides):
+            # As written, 0.4 - 0.1 - 0.1 - 0.1 is 0.1, so it compares as equal numbers do.
+            holds[differ_by_rounding(*sides)] = _RELATIONS[relation](0, 0)
         for side in sides:  # a state that lacks a variable meets no comparison of it
             holds &= side != "" if all(is_text) else side == side
         return holds

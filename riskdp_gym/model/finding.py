@@ -35,7 +35,10 @@ class Finder:
             return self._by_key[key_of(value, True)]
         except (KeyError, TypeError):  # it is not known, or not hashable
             pass
-        found = self._find_label(value)
+        try:
+            found = self._find_label(value)
+        except ValueError:  # it cannot be spelled, as a number of 5,000 digits cannot
+            return None
         if found is not None or isinstance(value, str):
             return found
         if isinstance(value, np.ndarray) and value.size == 1:  # as a vector environment gives it
@@ -78,7 +81,10 @@ class Finder:
 
     @functools.cached_property
     def _rounded(self) -> tuple[Representatives, dict[Hashable, int | None]]:
-        values = self._values or list(map(_number_or_text, self._labels))
+        values = [
+            _number_or_text(value) if isinstance(value, str) else value
+            for value in self._values or self._labels
+        ]
         representatives = Representatives(values)
         spellings = (_spelling(representatives.add(value)) for value in values)
         return representatives, _positions(spellings)

@@ -77,9 +77,9 @@ class Scale:
 
 def differ_by_rounding(one: Array | float, other: Array | float) -> Array:
     """For two variables, or a variable and a constant: where only rounding errors part them."""
-    variables = [np.unique(side) for side in (one, other) if np.ndim(side)]
-    scale = Scale(np.concatenate(variables).tolist())
     left, right = np.broadcast_arrays(np.asarray(one, float), np.asarray(other, float))
+    variables = [np.asarray(side, float) for side in (one, other) if np.ndim(side)]
+    scale = Scale(np.unique(np.concatenate(variables)).tolist())
     with np.errstate(invalid="ignore", over="ignore"):
         gap = np.abs(left - right)
         is_near = gap <= 1e-7 * np.maximum(np.abs(left), scale.least)  # a quick first sieve
@@ -119,7 +119,6 @@ class Representatives:
         )
         self._ascending: dict[Path, list[float]] = collections.defaultdict(list)
         self._chosen: dict[tuple[Path, float], float] = {}
-        self.are_all_written = all(all(map(is_written, seen)) for seen in numbers.values())
 
     def add(self, state: Any) -> Any:
         """The state with the representative of each number. A new number becomes one."""

@@ -22,6 +22,7 @@ from riskdp_gym.io.functions.growth import Watch
 from riskdp_gym.io.functions.numbering import Numbering
 from riskdp_gym.model import OutcomeRows
 from riskdp_gym.model.rounded import MOST_OFF
+from riskdp_gym.model.rounding_errors import Representatives
 from riskdp_gym.model.stages import StagedRows
 from riskdp_gym.model.values import label_of
 from riskdp_gym.support.checks import Array
@@ -38,7 +39,6 @@ class Explorer:
 
     def __init__(self, step: Any, controls: Any, is_end: Callable[[Any], Any] | None) -> None:
         self.states, self.controls = Numbering("state"), Numbering("control")
-        self.is_end: list[bool] = []
         self._step, self.by_stage = with_stage(step, "step", ("state", "control"))
         self._ends = is_end
         self._controls_of: Any = None
@@ -53,13 +53,29 @@ class Explorer:
                     "controls must be a list of at least one control, or a function of the state "
                     f"that gives one, not {shown(controls)}"
                 ) from None
+        self._clear()
+
+    def _clear(self) -> None:
+        self.is_end: list[bool] = []
         self._pairs = array("q")  # stage, state, control, number of outcomes
         self._reached = array("q")
         self._amounts = array("d")  # probability, cost, risk cost
         self._extras: dict[Any, tuple[array[int], array[float]]] = {}  # rows and values
 
-    def run(self, horizon: float, max_states: int | None) -> None:
-        """From the states that have been numbered so far."""
+    def start_again(self, representatives: Representatives) -> None:
+        """Forget all that was explored. From now on, states that differ by rounding are one."""
+        self.states = Numbering("state", representatives)
+        if self._controls_of is not None:
+            self.controls = Numbering("control")
+        self._clear()
+
+    def run(self, horizon: float, max_states: int | None) -> tuple[Any, Any] | None:
+        """From the states that have been numbered so far.
+
+        It gives up once it finds two states that differ only by rounding, and returns them. It
+        looks for those whenever the states have doubled, which keeps the work linear.
+        """
+        next_look = 2
         watch = Watch(self.states.values, max_states, horizon == math.inf)
         layer: Any = range(len(self.states))
         total = int(horizon) if self.by_stage else 0
@@ -68,10 +84,14 @@ class Explorer:
                 self._find_ends()
                 layer = [state for state in layer if not self.is_end[state]]
                 if stage == horizon or not layer:
-                    return
+                    return self.states.twins()
                 known, first_row = len(self.states), len(self._reached)
                 for done, state in enumerate(layer):
                     self._explore(state, stage)
+                    if len(self.states) >= next_look:
+                        if twins := self.states.twins():
+                            return twins
+                        next_look = min(2 * len(self.states), watch.most_states + 1)
                     watch.after_state(len(self._reached))
                     progress.within_step(done / len(layer))
                 watch.after_stage(stage)
@@ -79,6 +99,7 @@ class Explorer:
                 layer = range(known, len(self.states))
                 if self.by_stage:
                     layer = sorted(set(self._reached[first_row:]))
+        return None
 
     def rows(self) -> tuple[StagedRows, dict[Any, Array]]:
         """The outcomes, and their extra costs. One that an outcome does not name is 0."""

@@ -20,14 +20,16 @@ _LARGER = "If the model is merely large, give from_function a larger max_states=
 class Watch:
     def __init__(self, states: list[Any], max_states: int | None, is_endless: bool) -> None:
         self._states, self._is_stated, self._is_endless = states, max_states is not None, is_endless
-        self._most = (
+        self.most_states = (
             DEFAULT_STATES if max_states is None else whole_number(max_states, "max_states")
         )
         self._next_look = _ENDLESS_OUTCOMES
 
     def after_state(self, outcomes: int) -> None:
-        if len(self._states) > self._most:
-            self._refuse(f"more than {self._most:,} states can be reached", _counts(self._states))
+        if len(self._states) > self.most_states:
+            self._refuse(
+                f"more than {self.most_states:,} states can be reached", _counts(self._states)
+            )
         if outcomes >= self._next_look:
             self._next_look *= 2
             what = f"a problem with over {outcomes:,} outcomes"

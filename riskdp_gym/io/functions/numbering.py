@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 import operator
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -9,15 +10,20 @@ from typing import Any
 import numpy as np
 
 from riskdp_gym.errors import InputError
+from riskdp_gym.model.rounding_errors import Representatives, is_written
 from riskdp_gym.model.values import PLAIN_TYPES, fields_of, key_of, label_of
 
 
 class Numbering:
-    def __init__(self, kind: str) -> None:
+    """With `representatives`, values that differ only by rounding get one number."""
+
+    def __init__(self, kind: str, representatives: Representatives | None = None) -> None:
         self.values: list[Any] = []
         self._kind = kind
+        self._representatives = representatives
         self._numbers: dict[Hashable, int] = {}
         self._is_mutable: list[bool] = []
+        self._has_long_decimals = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -29,12 +35,31 @@ class Numbering:
             pass
         except TypeError as error:
             raise InputError(f"the {self._kind} {value!r} is not hashable: {error}") from None
-        if _has_nan(key):  # it equals nothing, so each one would be new
-            raise InputError(f"the {self._kind} {value!r} holds NaN")
-        self._numbers[key] = len(self.values)
-        self.values.append(kept := _copied(value))
-        self._is_mutable.append(kept is not value)
-        return len(self.values) - 1
+        for number in _floats_in(key):
+            if math.isnan(number):  # it equals nothing, so each one would be new
+                raise InputError(f"the {self._kind} {value!r} holds NaN")
+            self._has_long_decimals = self._has_long_decimals or not is_written(number)
+        if self._representatives is not None:
+            value = self._representatives.add(value)
+        position = self._numbers.setdefault(key_of(value), len(self.values))
+        self._numbers[key] = position
+        if position == len(self.values):
+            self.values.append(kept := _copied(value))
+            self._is_mutable.append(kept is not value)
+        return position
+
+    def twins(self) -> tuple[Any, Any] | None:
+        """Two of the values that differ only by rounding, if there are any."""
+        if self._representatives is not None or not self._has_long_decimals:
+            return None
+        representatives = Representatives(self.values)
+        first_met: dict[Hashable, Any] = {}
+        for value in self.values:
+            key = key_of(representatives.add(value))
+            if key in first_met:
+                return first_met[key], value
+            first_met[key] = value
+        return None
 
     def lend(self, number: int) -> Any:
         """The value, for a function that may change it."""
@@ -43,8 +68,11 @@ class Numbering:
 
     def forget_after(self, count: int) -> None:
         while len(self.values) > count:
-            self._numbers.popitem()
-            del self.values[-1], self._is_mutable[-1]
+            # The value's first key is the oldest to go. Other spellings of it came later.
+            first_key = key_of(self.values.pop())
+            self._is_mutable.pop()
+            while first_key in self._numbers:
+                self._numbers.popitem()
 
     def labels(self) -> list[str]:
         self._refuse_bare_tuples()
@@ -81,10 +109,10 @@ def record_classes(values: list[Any]) -> set[type]:
     }
 
 
-def _has_nan(key: Any) -> bool:
+def _floats_in(key: Any) -> list[float]:
     if isinstance(key, tuple | frozenset):
-        return any(map(_has_nan, key))
-    return isinstance(key, float | np.floating) and key != key
+        return [number for part in key if type(part) is not int for number in _floats_in(part)]
+    return [float(key)] if isinstance(key, float | np.floating) else []
 
 
 def _copied(value: Any) -> Any:

@@ -14,6 +14,7 @@ from riskdp_gym.io.functions.numbering import Numbering
 from riskdp_gym.io.functions.variables import variables_of
 from riskdp_gym.model import OutcomeRows, RiskMDP
 from riskdp_gym.model.ends import end_numbers
+from riskdp_gym.model.rounding_errors import Representatives
 from riskdp_gym.model.settings import discount_factor, horizon_of
 from riskdp_gym.model.values import OwnValues, Values, fields_of, key_of
 from riskdp_gym.risk import parse_risk
@@ -51,7 +52,8 @@ def from_function(
     A state or a control is a named tuple, a dataclass, a dict or anything hashable. The fields of
     the states become `problem.variables`; a plain value is the variable `state`, and a plain tuple
     has `state_0`, `state_1` and so on. Only what an episode can reach is explored, so `replace`
-    refuses a longer horizon or another start if that would need more.
+    refuses a longer horizon or another start if that would need more. States that differ only by
+    rounding, such as 0.1 and 0.10000000000000003, are taken as one, with a note.
 
     Args:
         step: `step(state, control)` or `step(state, control, stage)` yields outcomes
@@ -93,7 +95,13 @@ def from_function(
             "the stage; give a finite horizon, or make the stage within the cycle part of the state"
         )
     law = _start_law(start, starts, explorer.states)
-    explorer.run(horizon, max_states)
+    if twins := explorer.run(horizon, max_states):
+        law = _start_again(explorer, law, listed_ends)
+        explorer.run(horizon, max_states)
+        note(
+            f"the states {shown(twins[0])} and {shown(twins[1])} differ only by rounding. All "
+            "such states were taken as one, with their numbers as they would be written"
+        )
     if all(explorer.is_end[: len(law)]):
         raise InputError("the start is an end state, so an episode would have no step")
     if listed_ends:
@@ -139,6 +147,21 @@ def _start_law(start: Any, starts: Any, states: Numbering) -> Array:
     return np.bincount(numbers, weights)
 
 
+def _start_again(explorer: Explorer, law: Array, listed_ends: "_ListedEnds | None") -> Array:
+    """Have the explorer merge states that differ by rounding. Gives the starts' probabilities.
+
+    Merging is not done from the first, since it changes the numbers that `step` is given. A
+    function that keeps to a grid of its own, such as `np.linspace` gives, needs them unchanged.
+    """
+    starts = explorer.states.values[: len(law)]
+    representatives = Representatives(explorer.states.values)
+    explorer.start_again(representatives)
+    numbers = [explorer.states.number(start) for start in starts]
+    if listed_ends:
+        listed_ends.use(representatives)
+    return np.bincount(numbers, law)
+
+
 class _ListedEnds:
     def __init__(self, ends: Any) -> None:
         is_one = isinstance(ends, str) or fields_of(ends) or not isinstance(ends, Iterable)
@@ -152,6 +175,10 @@ class _ListedEnds:
         if is_end := (key := key_of(state)) in self._given:
             self._met.add(key)
         return is_end
+
+    def use(self, representatives: Representatives) -> None:
+        self._given = {key_of(representatives.add(end)): end for end in self._given.values()}
+        self._met.clear()
 
     def note_unmet(self) -> None:
         """Some may lie beyond the horizon. But a name, or all of them, suggests a slip."""

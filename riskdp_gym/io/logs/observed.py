@@ -12,6 +12,10 @@ from riskdp_gym.model.values import OwnValues, Values, key_of
 from riskdp_gym.support.checks import read_only
 
 _LONGEST_LABEL = 10_000  # a longer one could exhaust Python's parser
+# Python prints a tuple with a comma, so "(1)" is a name.
+_PRINTED_VALUE = re.compile(
+    r"-?[\d.]+(e[+-]?\d+)?|\([^,]*,.*\)|\[.*\]|\{.*\}|(array|np\.\w+)\(.*\)", re.DOTALL
+)
 _PRINTED_ARRAY = re.compile(r"\[[^,'\"]*\]")
 _GAP = re.compile(r"(?<=[\w.\]])\s+(?=[\w.\[-])")
 _NUMPY_SCALAR = re.compile(r"u?int\d*|float\d*|bool_?|str_")
@@ -50,7 +54,7 @@ def _value_in(label: str) -> Any:
     """Such as `0.5`, `(14, 10, True)`, `[1 2]` or `{'cell': array([1, 2])}`."""
     if label.lower() in _TRUTHS:  # a spreadsheet writes them in capitals
         return _TRUTHS[label.lower()]
-    if len(label) > _LONGEST_LABEL or not re.fullmatch(r"(?s).*[)\]}]|-?[\d.]+(e[+-]?\d+)?", label):
+    if len(label) > _LONGEST_LABEL or not _PRINTED_VALUE.fullmatch(label):
         raise ValueError("this is a name")
     with_commas = _PRINTED_ARRAY.sub(lambda array: _GAP.sub(",", array[0]), label)
     return _evaluated(ast.parse(with_commas, mode="eval").body)

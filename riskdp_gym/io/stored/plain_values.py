@@ -67,7 +67,9 @@ def to_plain(value: Any, depth: int = 0) -> Any:
 def from_plain(plain: Any) -> Any:
     """The inverse of `to_plain`. Damaged data raise ValueError, TypeError or ArithmeticError."""
     match plain:
-        case None | bool() | int() | float() | str():
+        case None | bool() | int() | str():
+            return plain
+        case float() if not math.isnan(plain):
             return plain
         case list():
             return tuple(map(from_plain, plain))
@@ -75,7 +77,7 @@ def from_plain(plain: Any) -> Any:
             return float(text)
         case {"fraction": [int(numerator), int(denominator)]}:
             return Fraction(numerator, denominator)
-        case {"decimal": str(text)} if abs(Decimal(text).adjusted()) < 1000:
+        case {"decimal": str(text)} if _is_ordinary(Decimal(text)):
             return Decimal(text)
         case {"list": list(items)}:
             return list(map(from_plain, items))
@@ -90,6 +92,11 @@ def from_plain(plain: Any) -> Any:
         case {"dataclass": str(name), "fields": dict(fields)}:
             return _record("dataclass", name, _from_fields(fields))
     raise ValueError("it is of no known kind")
+
+
+def _is_ordinary(number: Decimal) -> bool:
+    """NaN equals nothing, and spelling out a huge exponent would take for ever."""
+    return not number.is_nan() and abs(number.adjusted()) < 1000
 
 
 def _from_fields(fields: dict[str, Any]) -> dict[str, Any]:

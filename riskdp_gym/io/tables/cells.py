@@ -17,6 +17,8 @@ _FALSE = "false no falsch faux falso onwaar falskt fa\u0142sz nein non nee"
 TRUTH_WORDS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+# A spreadsheet would round a whole number of over 15 digits.
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]{1,25})?(e[+-][0-9]{1,3})?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d*+)?")
 # Beside the number, never within it.
@@ -44,8 +46,20 @@ def trimmed(row: Sequence[str]) -> list[str]:
 
 
 def escape(label: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a label as a formula."""
-    return f"'{label}" if label.startswith(_FORMULA_STARTS) else label
+    """A leading apostrophe keeps a spreadsheet from running a label as a formula.
+
+    A negative number needs none, if a spreadsheet that takes it as one would keep its spelling.
+    """
+    is_guarded = label.startswith(_FORMULA_STARTS) and spelled_number(label) is None
+    return f"'{label}" if is_guarded else label
+
+
+def spelled_number(label: str) -> int | float | None:
+    """The number of which this label is Python's own spelling, such as -10 or 0.5, but not 007."""
+    if not _PLAIN_NUMBER.fullmatch(label):
+        return None
+    number = float(label) if "." in label or "e" in label else int(label)
+    return number if str(number) == label else None
 
 
 def unescape(cell: str) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from riskdp_gym.errors import InputError
+from riskdp_gym.io.tables.cells import unescape
 from riskdp_gym.io.tables.header import plain_name, roles_of, without_unit
 from riskdp_gym.io.tables.settings import looks_stated
 from riskdp_gym.io.tables.table import Column, Table
@@ -63,7 +64,7 @@ def _column_named(table: Table, name: str) -> Column:
     plain = plain_name(name) or name
     for fits in (
         lambda heading: heading == EXTRA + name,
-        lambda heading: heading == name,
+        lambda heading: unescape(heading) == name,
         lambda heading: plain_name(heading) == plain,
         lambda heading: plain_name(without_unit(heading)) == plain,
         lambda heading: plain_name(heading) == plain_name(EXTRA + name),

@@ -8,17 +8,20 @@ from typing import Any
 
 from riskdp_gym.errors import InputError, TooLargeError
 from riskdp_gym.io.files import FilePath, atomic_write
-from riskdp_gym.io.tables.cells import escape, unescape
+from riskdp_gym.io.tables.cells import escape, spelled_number, unescape
+from riskdp_gym.io.tables.typed_cells import as_text
 
 MAX_ROWS, _MAX_CHARACTERS = 1_048_576, 32_767  # Excel's limits for a sheet, and for a cell
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def write_sheet(path: FilePath, rows: Iterable[Sequence[Any]]) -> None:
+def write_sheet(path: FilePath, rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> None:
     from openpyxl import Workbook  # slow to load
     from openpyxl.cell import WriteOnlyCell
 
-    rows = list(itertools.islice(rows, MAX_ROWS + 1))
+    rows = [list(map(_typed, row)) for row in itertools.islice(rows, MAX_ROWS + 1)]
+    if header:
+        rows.insert(0, list(header))
     _require_fit(path, rows)
 
     def cell(value: Any) -> Any:
@@ -42,6 +45,12 @@ def write_sheet(path: FilePath, rows: Iterable[Sequence[Any]]) -> None:
         for row in rows:
             sheet.append(list(map(cell, row)))
         book.save(file)
+
+
+def _typed(cell: Any) -> Any:
+    """A label that spells a number becomes one, unless reading would spell it another way."""
+    number = spelled_number(cell) if isinstance(cell, str) else None
+    return number if number is not None and as_text(number, False) == cell else cell
 
 
 def _require_fit(path: FilePath, rows: Sequence[Sequence[Any]]) -> None:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -38,11 +37,11 @@ def write_rows(
 ) -> None:
     """CSV, or TSV or a workbook if the name says so. No text cell can run as a formula.
 
-    If `labels` has all the text that can occur, the rows of a text file are never all in memory.
+    If `labels` has all the text below the header, the rows of a text file are never all in memory.
     """
     require_table_name(path)
     if Path(path).suffix.lower() == ".xlsx":
-        write_sheet(path, itertools.chain([header] if header else [], rows))
+        write_sheet(path, rows, header)
         return
     if labels is None:
         rows = list(rows)
@@ -50,11 +49,13 @@ def write_rows(
     if any(escape(label) != label for label in labels):
         rows = ([escape(c) if isinstance(c, str) else c for c in row] for row in rows)
     # Without the byte-order mark, Excel takes UTF-8 for a legacy code page.
-    encoding = "utf-8" if all(map(str.isascii, labels)) else "utf-8-sig"
+    encoding = "utf-8" if all(map(str.isascii, [*header, *labels])) else "utf-8-sig"
     with atomic_write(path) as file:
         text = io.TextIOWrapper(file, encoding, newline="")
         writer = csv.writer(text, delimiter="\t" if Path(path).suffix.lower() == ".tsv" else ",")
-        writer.writerows(itertools.chain([header] if header else [], rows))
+        if header:
+            writer.writerow(map(escape, header))
+        writer.writerows(rows)
         text.detach()
 
 
