@@ -12,6 +12,7 @@ from riskdp_gym.envs.tracker import NOWHERE, final_mask
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.horizon import table_stages
+from riskdp_gym.model.rounding_errors import MOST_ERROR
 from riskdp_gym.support.checks import Array, listed
 from riskdp_gym.support.observations import (
     finite_amount,
@@ -88,6 +89,8 @@ def _by_variables(problem: RiskMDP, parts: list[str]) -> list[Hashable]:
             "samples= makes such a problem"
         )
     rows = np.column_stack(columns).astype(float)
+    whole = np.rint(rows)  # 2.9999999999999996 is the observation 3, which `int` would cut to 2
+    rows = np.where(np.isclose(rows, whole, rtol=MOST_ERROR, atol=0), whole, rows)
     return [None if np.isnan(row).any() else tuple(map(int, row)) for row in rows]
 
 

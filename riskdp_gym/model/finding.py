@@ -1,6 +1,7 @@
 """Finding the position of a state or a control, from its label or from the user's own value."""
 
 import functools
+import numbers
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
@@ -72,6 +73,8 @@ class Finder:
 
     def _find_alike(self, value: Any) -> int | None:
         """By spelling, since a record from a file is of another class than the user's own."""
+        if not self._values and not isinstance(value, numbers.Real):
+            return None  # of labels, only those that spell a number can be near
         representatives, positions = self._rounded
         return positions.get(_spelling(representatives.nearest(value)))
 

@@ -9,7 +9,7 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.model import arrays, settings
 from riskdp_gym.model.describing import arguments_of, describe_risk, describe_stages, states_start
-from riskdp_gym.model.frozen import FrozenProblem, per_problem, same_dynamics
+from riskdp_gym.model.frozen import FrozenProblem, same_dynamics
 from riskdp_gym.model.labelled import aligned, aligned_pairs, is_labelled
 from riskdp_gym.model.outcomes import OutcomeRows
 from riskdp_gym.model.parts import TERMINAL, changed_parts, checked_parts
@@ -279,7 +279,7 @@ class RiskMDP(FrozenProblem):
     @property
     def max_outcomes(self) -> int:
         """The number of outcomes of the widest (state, control)."""
-        return _max_outcomes(self)
+        return self._settled.max_outcomes
 
     @property
     def risk(self) -> Any:
@@ -353,11 +353,6 @@ class RiskMDP(FrozenProblem):
             f"RiskMDP({self.n_states} states, {self.n_controls} controls, "
             f"{describe_stages(self)}, risk {describe_risk(self)})"
         )
-
-
-@per_problem
-def _max_outcomes(problem: RiskMDP) -> int:
-    return int(np.diff(problem._outcomes.outcome_start).max())
 
 
 def require_problem(problem: object) -> None:

@@ -22,6 +22,7 @@ class Settled(NamedTuple):
     steps: Outcomes  # the part of the data that the horizon uses, with end states absorbing
     outcomes: Outcomes  # those, with an end state's terminal costs on the steps that enter it
     horizon_costs: Array  # [cost or risk cost, state]; 0 in an end state, which has paid
+    max_outcomes: int  # of the widest pair
 
 
 def settle(parts: Parts, before: Parts | None = None) -> Settled:
@@ -59,4 +60,5 @@ def settle(parts: Parts, before: Parts | None = None) -> Settled:
         steps=steps,
         outcomes=ends.charged(steps, *on_entry),
         horizon_costs=read_only(np.where(is_end, 0.0, terminal)),
+        max_outcomes=int(np.diff(steps.outcome_start).max()),
     )

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from gymnasium import spaces
 
 import planners
 import riskdp_gym as rg
+from riskdp_gym.envs.numbering import Numbering
 from riskdp_gym.limits.conditions import states_where
 from riskdp_gym.model.user_values import find_state, user_states
 
@@ -154,6 +156,12 @@ def test_numbers_that_truly_differ_reach_the_function_unchanged(values):
     assert list(problem.state_values) == values
     assert [find_state(problem, value) for value in values] == list(range(len(values)))
     assert find_state(problem, 3e-20) is None
+
+
+def test_an_observation_finds_a_variable_that_rounding_has_moved():
+    problem = rg.from_function(lambda x, u: [(1, (0.3 / 0.1,), 0, 0)], (2,), [0], horizon=2)
+    numbering = Numbering(problem, spaces.MultiDiscrete([4]))
+    assert [numbering.state(np.array([level])) for level in (2, 3)] == [0, 1]
 
 
 def test_a_table_finds_a_number_that_rounding_has_moved():

@@ -135,6 +135,18 @@ def test_values_follow_their_labels_when_a_table_is_reordered(tmp_path):
     assert rg.load_problem(path).control_values == (20, 0)
 
 
+def test_values_follow_labels_that_a_spreadsheet_has_respelled(tmp_path):
+    rg.save_problem(moves_between([0.5, 1e-20], [False, True]), path := tmp_path / "p.tsv")
+    lines = [
+        line if "user values" in line else line.replace("False", "FALSE").replace(".", ",")
+        for line in path.read_text().splitlines()
+    ]
+    path.write_text("\n".join(lines))
+    loaded = rg.load_problem(path)
+    assert (loaded.state_labels[0], loaded.control_labels[0]) == ("0,5", "FALSE")
+    assert (loaded.state_values, loaded.control_values) == ((0.5, 1e-20), (False, True))
+
+
 def with_control(plain):
     return {"user_values": {"source": "function", "controls": {"0": 0, "20": plain}}}
 

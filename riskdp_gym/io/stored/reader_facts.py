@@ -10,6 +10,8 @@ from typing import Any, get_args
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.stored.plain_values import Unstorable, from_plain, to_plain
+from riskdp_gym.io.tables.cells import TRUTH_WORDS
+from riskdp_gym.io.tables.spellings import value_of
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.ends import added_end_mask
 from riskdp_gym.model.stages import StagedRows
@@ -100,6 +102,21 @@ def _as_labels(given: Any) -> list[str]:
     return list(map(str, given)) if isinstance(given, list | tuple) else []
 
 
+def _respelled(by_label: dict[str, Any], labels: list[str]) -> dict[str, Any]:
+    """A spreadsheet saves the labels `False` and `0.5` as `FALSE` and perhaps `0,5`."""
+
+    def meaning(label: str) -> tuple[Any, ...]:
+        truth, number = TRUTH_WORDS.get(label.casefold()), value_of(label)
+        return (label,) if truth is None and number is None else (truth, number)
+
+    changed = {meaning(label): label for label in labels if label not in by_label}
+    kept = set(labels)
+    return {
+        label if label in kept else changed.pop(meaning(label), label): value
+        for label, value in by_label.items()
+    }
+
+
 def _values(stored: Any, labels: list[str], kind: str) -> tuple[Any, ...] | None:
     if stored is None:
         return None
@@ -111,6 +128,7 @@ def _values(stored: Any, labels: list[str], kind: str) -> tuple[Any, ...] | None
         return None
     if not isinstance(stored, dict):
         raise InputError(f"the user values of the {kind}s must map each label to a value")
+    stored = _respelled(stored, labels)
     if unmatched := sorted(stored.keys() ^ set(labels)):
         raise InputError(
             f"the user values do not match the {kind}s: {unmatched[0][:40]!r} is in only one of "
