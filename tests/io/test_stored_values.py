@@ -147,6 +147,13 @@ def test_values_follow_labels_that_a_spreadsheet_has_respelled(tmp_path):
     assert (loaded.state_values, loaded.control_values) == ((0.5, 1e-20), (False, True))
 
 
+def test_values_typed_without_quotation_marks_around_them(tmp_path):
+    rg.save_problem(moves_between(["a", "b"], ["off", "on"]), path := tmp_path / "p.csv")
+    rows = '# user values,source,function\n# user values, controls, {"off": 0, "on": 1.5},,\n'
+    path.write_text(rows + path.read_text())
+    assert rg.load_problem(path).control_values == (0, 1.5)
+
+
 def with_control(plain):
     return {"user_values": {"source": "function", "controls": {"0": 0, "20": plain}}}
 

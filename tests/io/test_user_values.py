@@ -115,6 +115,7 @@ def test_a_log_in_which_some_states_never_occur():
         (["0.5", "1.0"], (0.5, 1.0)),
         (["TRUE", "False"], (True, False)),
         (["(14, 10, True)", "(np.int64(-4), 1, np.False_)"], ((14, 10, True), (-4, 1, False))),
+        (["\N{MINUS SIGN}1", "0"], (-1, 0)),
         (["007", "8"], ("007", "8")),
         (["(1, 2)", "broken"], ("(1, 2)", "broken")),
         (["(1, 2)", "(1,2)"], None),
@@ -128,6 +129,14 @@ def test_what_a_log_spells(cells, expected):
         states = user_states(rg.from_log(log, **SETTINGS))
     expected = expected or tuple(cells)
     assert (states, list(map(type, states))) == (expected, list(map(type, expected)))
+
+
+def test_a_log_whose_last_episode_stops_in_an_unknown_state():
+    steps = [(0, 0, 1, False), (1, 1, 0, True), (0, 1, 0, False), (0, 0, 1, True), (1, 0, None, 0)]
+    log = pd.DataFrame(steps, columns=["obs", "action", "next_obs", "terminated"])
+    with held_notes():
+        problem = rg.from_log(log.assign(reward=0), **SETTINGS)
+    assert user_states(problem)[:2] == (0, 1)
 
 
 def test_a_log_with_names_for_its_numbers():

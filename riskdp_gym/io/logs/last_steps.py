@@ -44,7 +44,7 @@ def without_time_limit(
     if chances[int(ended[is_early].any()) :].prod() >= _COINCIDENCE:
         return ended, unclear
     if shows_states:
-        share = np.where(np.isnan(share), share_ended(next_state), share)
+        share = np.where(np.isnan(share), share_ended(numbered(next_state)), share)
     # Whole pairs are left out, or their other outcomes would gain.
     unclear = is_final & np.isin(pair, pair[is_final & (share > 0) & (share < 1)])
     note(

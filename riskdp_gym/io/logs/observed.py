@@ -54,6 +54,7 @@ def _value_in(label: str) -> Any:
     """Such as `0.5`, `(14, 10, True)`, `[1 2]` or `{'cell': array([1, 2])}`."""
     if label.lower() in _TRUTHS:  # a spreadsheet writes them in capitals
         return _TRUTHS[label.lower()]
+    label = label.replace("\N{MINUS SIGN}", "-")
     if len(label) > _LONGEST_LABEL or not _PRINTED_VALUE.fullmatch(label):
         raise ValueError("this is a name")
     with_commas = _PRINTED_ARRAY.sub(lambda array: _GAP.sub(",", array[0]), label)

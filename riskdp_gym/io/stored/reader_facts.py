@@ -17,6 +17,7 @@ from riskdp_gym.model.ends import added_end_mask
 from riskdp_gym.model.stages import StagedRows
 from riskdp_gym.model.user_values import source_of_values, stated_values, values_of_labels
 from riskdp_gym.model.values import OwnValues, Source, Values, key_of
+from riskdp_gym.support.checks import listed
 from riskdp_gym.support.notes import note
 
 FACTS = ("added_end", "user_values")
@@ -80,8 +81,8 @@ def with_facts(
         has_added_end = staged.has_added_end or added_end is not False
     else:
         raise InputError(
-            f"the added end state must be given by its label, and must be the last state, so it "
-            f"cannot be {str(added_end)[:40]!r}"
+            f"the added end state is given as {str(added_end)[:40]!r}, but it must be the last "
+            f"state, given by its label; the states end with {listed(states[-3:]) or 'no label'}"
         )
     staged = staged._replace(has_added_end=has_added_end)
     if (stored := facts.get("user_values")) is None:

@@ -75,6 +75,8 @@ _MENTION = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,/]*+(?:e[+-]?\d++)? ?%?|inf(init[ey])?", re.IGNORECASE)
+# Typed by hand, the object lacks the quotation marks that would make it one cell.
+_UNQUOTED_JSON = re.compile(rf" *+(\w++) *+[{SEPARATORS}] *+(\{{.*\}})[\s{SEPARATORS}]*+")
 _MEASURE = re.compile(r"expectation|worst|[a-z-]++(?::[\d.]++)++", re.IGNORECASE)
 
 
@@ -154,6 +156,8 @@ def _plain(key: str) -> str:
 
 def _values(place: str, entry: re.Match[str], later: Iterator[tuple[int, str]]) -> list[str]:
     rest = entry.string[entry.end() :]
+    if _plain(entry["key"]) == "user values" and (typed := _UNQUOTED_JSON.fullmatch(rest)):
+        return list(typed.groups())
     separator = entry["separator"]
     if not separator:
         if entry.string.lstrip().startswith('"'):  # the key and its value share a quoted cell
