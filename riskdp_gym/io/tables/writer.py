@@ -2,7 +2,6 @@
 
 import csv
 import io
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,11 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.io.files import FilePath, atomic_write, require_ending
-from riskdp_gym.io.stored.versions import version_for
+from riskdp_gym.io.stored.reader_facts import facts_of
+from riskdp_gym.io.stored.versions import text_version_for
 from riskdp_gym.io.tables.cells import escape
 from riskdp_gym.io.tables.extras import COUNTS, headings_for
+from riskdp_gym.io.tables.fact_rows import fact_rows
 from riskdp_gym.io.tables.settings import FORMAT_KEY
 from riskdp_gym.io.tables.sheet_writer import write_sheet
 from riskdp_gym.io.tables.variables import variable_rows
@@ -36,11 +37,11 @@ def write_rows(
 ) -> None:
     """CSV, or TSV or a workbook if the name says so. No text cell can run as a formula.
 
-    If `labels` has all the text that can occur, the rows of a text file are never all in memory.
+    If `labels` has all the text below the header, the rows of a text file are never all in memory.
     """
     require_table_name(path)
     if Path(path).suffix.lower() == ".xlsx":
-        write_sheet(path, itertools.chain([header] if header else [], rows))
+        write_sheet(path, rows, header)
         return
     if labels is None:
         rows = list(rows)
@@ -48,11 +49,13 @@ def write_rows(
     if any(escape(label) != label for label in labels):
         rows = ([escape(c) if isinstance(c, str) else c for c in row] for row in rows)
     # Without the byte-order mark, Excel takes UTF-8 for a legacy code page.
-    encoding = "utf-8" if all(map(str.isascii, labels)) else "utf-8-sig"
+    encoding = "utf-8" if all(map(str.isascii, [*header, *labels])) else "utf-8-sig"
     with atomic_write(path) as file:
         text = io.TextIOWrapper(file, encoding, newline="")
         writer = csv.writer(text, delimiter="\t" if Path(path).suffix.lower() == ".tsv" else ",")
-        writer.writerows(itertools.chain([header] if header else [], rows))
+        if header:
+            writer.writerow(map(escape, header))
+        writer.writerows(rows)
         text.detach()
 
 
@@ -66,7 +69,7 @@ def write_table(problem: RiskMDP, path: FilePath) -> None:
 def _rows(problem: RiskMDP) -> Iterator[Sequence[Any]]:
     staged, arguments = arguments_of(problem)
     states, controls, risk = problem.state_labels, problem.control_labels, arguments["risk"]
-    yield f"# {FORMAT_KEY}", version_for(problem)
+    yield f"# {FORMAT_KEY}", text_version_for(problem)
     yield "# horizon", problem.horizon
     for name, value in (arguments | {"period": staged.period}).items():
         if name in ("discount", "risk_discount", "period") and value is not None:
@@ -88,6 +91,7 @@ def _rows(problem: RiskMDP) -> Iterator[Sequence[Any]]:
     for state in np.flatnonzero(terminal.any(axis=1)):
         yield "# terminal", states[state], *terminal[state].tolist()
     yield from variable_rows(problem.variables)
+    yield from fact_rows(facts_of(problem))
     if staged.partial:
         yield "# unlisted states", UNEXPLORED
     if extras := arguments.get("extra_costs", {}):
