@@ -113,7 +113,7 @@ class Extension:
         own = np.resize(outcomes_of(self.problem).stage_table, len(stages))
         own = np.where(self.is_enforced & (stages == 0), -1, own)
         _, first, kind = np.unique(own, return_index=True, return_inverse=True)
-        return np.argsort(np.argsort(first))[kind]
+        return np.argsort(np.argsort(first, kind="stable"), kind="stable")[kind]
 
     def _explore(self, stage_table: Array, start_keys: Array) -> None:
         everywhere, tables = np.arange(self.problem.n_states), stage_table.max() + 1

@@ -8,17 +8,20 @@ import numpy as np
 
 from riskdp_gym.errors import InputError
 from riskdp_gym.limits.conditions import offered
+from riskdp_gym.limits.rounding import TOTAL_ROUNDING
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import horizon_costs, outcomes_of, resting_mask
+from riskdp_gym.model.dynamics import horizon_costs, outcomes_of, per_problem, resting_mask
 from riskdp_gym.model.horizon import decision_stages, is_endless, is_undiscounted, stages_until
 from riskdp_gym.model.named import OWN_COLUMNS
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.support.checks import Array
+from riskdp_gym.support.paths import distances
 
-SNAP = 1e-9
-"""An amount within this many units of a multiple counts as that multiple."""
+NEARLY_WHOLE = 0.5 * TOTAL_ROUNDING
+"""An amount counts as a whole number of units if it misses one by at most this share of itself.
+A total then moves by half of what the limits forgive, and no amount ever becomes 0."""
 
-_MOST_UNITS = 1_000_000  # in the least amount; beyond this, `SNAP` is below the rounding error
+_MOST_UNITS = 1_000_000  # in the least amount; a finer lattice could not be searched
 _MOST_SWEEPS = 10_000
 
 
@@ -55,6 +58,34 @@ def total_of(
     return Total(amount, 0 * terminal[0], problem.discount)
 
 
+class Reachable(NamedTuple):
+    """What some policy can reach from the start, at some stage."""
+
+    outcome: Array  # a mask
+    state: Array
+
+
+@per_problem
+def reachable(problem: RiskMDP) -> Reachable:
+    rows = outcomes_of(problem).rows()
+    is_reached = np.isfinite(distances(rows.state, rows.next_state, problem.initial_distribution))
+    return Reachable(outcome=is_reached[rows.state], state=is_reached)
+
+
+def reachable_amounts(problem: RiskMDP, total: Total) -> Array:
+    """All that an episode could add to the total, on a step or at the horizon."""
+    is_reached = reachable(problem)
+    return np.append(total.amount[is_reached.outcome], total.terminal[is_reached.state])
+
+
+def without_unreachable_gains(problem: RiskMDP, total: Total) -> Total:
+    """With 0 for each negative amount that no episode meets, so that it needs no floor."""
+    is_reached = reachable(problem)
+    amount = np.where(is_reached.outcome, total.amount, total.amount.clip(0))
+    terminal = np.where(is_reached.state, total.terminal, total.terminal.clip(0))
+    return Total(amount, terminal, total.discount)
+
+
 def least_remaining(problem: RiskMDP, total: Total) -> Array | None:
     """[stage, state]: a floor L under what any path has yet to add. None if 0 is one.
 
@@ -67,8 +98,8 @@ def least_remaining(problem: RiskMDP, total: Total) -> Array | None:
 
     def back_up(stage: int, later: Array) -> Array:
         first = outcomes.outcome_start[outcomes.pairs_at(stage)]
-        own = slice(first[0], first[-1])
-        onward = total.amount[own] + h * later[outcomes.next_state[own]]
+        rows = slice(first[0], first[-1])
+        onward = total.amount[rows] + h * later[outcomes.next_state[rows]]
         return np.minimum.reduceat(onward, first[:-1] - first[0])
 
     if not is_endless(problem):
@@ -98,18 +129,37 @@ def least_mean(problem: RiskMDP, total: Total) -> float:
     for stage in reversed(range(decision_stages(problem))):
         pairs = outcomes.pairs_at(stage)
         first = outcomes.outcome_start[pairs[0] : pairs[-1] + 1]
-        own = slice(first[0], first[-1])
-        onward = total.amount[own] + total.discount * later[outcomes.next_state[own]]
-        means = np.add.reduceat(outcomes.probability[own] * onward, first[:-1] - first[0])
+        rows = slice(first[0], first[-1])
+        onward = total.amount[rows] + total.discount * later[outcomes.next_state[rows]]
+        means = np.add.reduceat(outcomes.probability[rows] * onward, first[:-1] - first[0])
         later = np.minimum.reduceat(means, pairs[:-1] - pairs[0])
     return float(problem.initial_distribution @ later)
 
 
 def common_unit(amounts: Array) -> float | None:
     """The largest unit of which all these positive amounts are multiples, or None."""
-    ratios, parts = amounts / amounts.min(), 1
-    while (is_off := np.abs(parts * ratios - np.round(parts * ratios)) > SNAP).any():
+    ratios = amounts / amounts.min()
+    parts = 1
+    while True:
+        units = parts * ratios
+        # This is a little stricter than `snapped`, which must agree after its own rounding.
+        is_off = np.abs(units - np.rint(units)) > 0.99 * NEARLY_WHOLE * units
+        if not is_off.any():
+            return float(amounts.min() / parts)
         denominator = Fraction(ratios[is_off][0]).limit_denominator(_MOST_UNITS).denominator
-        if parts % denominator == 0 or (parts := math.lcm(parts, denominator)) > _MOST_UNITS:
+        if parts % denominator == 0:
             return None
-    return float(amounts.min() / parts)
+        parts = math.lcm(parts, denominator)
+        if parts > _MOST_UNITS:
+            return None
+
+
+def snapped(units: Array | float, beside: float = 0.0) -> Array:
+    """The same numbers, made whole where only rounding keeps them from it.
+
+    Args:
+        units: amounts, divided by a unit.
+        beside: the size, in units, of other terms that went into them and cancelled.
+    """
+    whole = np.rint(units)
+    return np.where(np.abs(units - whole) <= NEARLY_WHOLE * (np.abs(units) + beside), whole, units)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from riskdp_gym.model.mdp import RiskMDP
 
 _SIEVINGS = 20  # of the pairs that could be in a loop, before a linear programme decides
+_SCALE_STEP = 1e4  # between the amounts of one such programme and the next
 
 
 def ending_part(
@@ -115,29 +116,44 @@ def require_no_gaining_loop(
     outcomes: Outcomes, amount: Array, name: str, states: Sequence[str], controls: Sequence[str]
 ) -> None:
     """A policy could stay in a loop of negative mean `amount` as long as it liked, and then end."""
-    mean, rows, start = outcomes.pair_means(amount), outcomes.rows(), outcomes.outcome_start
+    mean = outcomes.pair_means(amount)
     is_negative = mean < -1e-12 * outcomes.pair_means(np.abs(amount))
     stays = np.ones(len(mean), bool)
-    for _ in range(_SIEVINGS):
+    while (stays & is_negative).any():
+        stays = looping_pairs(outcomes, stays, _SIEVINGS)
         if not (stays & is_negative).any():
             return
+        pairs = np.flatnonzero(stays)
+        largest = np.abs(mean[pairs]).max()
+        share = _best_circulation(outcomes, pairs, mean[pairs] * (_SCALE_STEP / largest))
+        if share @ mean[pairs] < -1e-9 * (share @ np.abs(mean[pairs])):
+            loop, state = pairs[share > 1e-9], outcomes.pair_states()
+            names = [
+                f"{controls[outcomes.pair_control[a]]} in state {states[state[a]]}" for a in loop
+            ]
+            raise InputError(
+                f"with no horizon and no discount, the {name} has no least value: a policy can "
+                f"repeat control {listed(names, 5)} for ever, at a mean {name} of "
+                f"{share @ mean[pairs]:.6g} a step. Give a horizon or a discount"
+            )
+        # The programme cannot see a small gain beside large amounts, so ask again without those.
+        stays &= np.abs(mean) < largest / _SCALE_STEP
+
+
+def looping_pairs(outcomes: Outcomes, is_allowed: Array, rounds: int | None = None) -> Array:
+    """[pair]: the allowed ones that a policy could repeat for ever, and use no others.
+
+    If the `rounds` of sieving run out, some are left that it could not.
+    """
+    rows, start = outcomes.rows(), outcomes.outcome_start
+    stays, count = is_allowed, outcomes.pair_start.shape[1] - 1
+    for _ in range(rounds or len(is_allowed)):
         kept, before = np.repeat(stays, np.diff(start)), stays.sum()
-        kept[kept] = on_cycle(rows.state[kept], rows.next_state[kept], len(states))
+        kept[kept] = on_cycle(rows.state[kept], rows.next_state[kept], count)
         stays = np.logical_and.reduceat(kept, start[:-1])
         if stays.sum() == before:
             break
-    if not (stays & is_negative).any():
-        return
-    pairs = np.flatnonzero(stays)
-    share = _best_circulation(outcomes, pairs, mean[pairs] / np.abs(mean[pairs]).max())
-    if share @ mean[pairs] < -1e-9 * (share @ np.abs(mean[pairs])):
-        loop, state = pairs[share > 1e-9], outcomes.pair_states()
-        names = [f"{controls[outcomes.pair_control[a]]} in state {states[state[a]]}" for a in loop]
-        raise InputError(
-            f"with no horizon and no discount, the {name} has no least value: a policy can repeat "
-            f"control {listed(names, 5)} for ever, at a mean {name} of {share @ mean[pairs]:.6g} a "
-            "step. Give a horizon or a discount"
-        )
+    return stays
 
 
 def _best_circulation(outcomes: Outcomes, pairs: Array, mean: Array) -> Array:
@@ -145,9 +161,9 @@ def _best_circulation(outcomes: Outcomes, pairs: Array, mean: Array) -> Array:
     from scipy import optimize, sparse
 
     position, _, row = outcomes.of_pairs(pairs)
-    count, own = outcomes.pair_start.shape[1] - 1, np.arange(len(pairs))
+    count, column = outcomes.pair_start.shape[1] - 1, np.arange(len(pairs))
     node = np.append(outcomes.pair_states()[pairs], outcomes.next_state[row])
     amounts = np.append(np.ones(len(pairs)), -outcomes.probability[row])
-    flow = sparse.csr_array((amounts, (node, np.append(own, position))), (count, len(pairs)))
+    flow = sparse.csr_array((amounts, (node, np.append(column, position))), (count, len(pairs)))
     limits = {"A_ub": np.ones((1, len(pairs))), "b_ub": [1], "A_eq": flow, "b_eq": np.zeros(count)}
     return optimize.linprog(mean, **limits).x

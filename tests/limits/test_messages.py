@@ -64,6 +64,7 @@ def test_a_rounded_best_value_is_narrow_enough_to_use():
 
 def test_a_limit_at_the_very_edge_is_not_called_infeasible(monkeypatch):
     monkeypatch.setattr(lattices, "_MOST_LEVELS", 100)
+    monkeypatch.setattr(lattices, "_MOST_LISTED", 0)  # A list of these few totals would settle it.
     problem = problem_of((0, 0, 0, 0.5, 0, 1), (0, 0, 0, 0.5, 0, 2**0.5), horizon=3)
     message = refusal(problem, f"cvar(risk_cost, 0.1) <= {3 * 2**0.5}", rg.InputError)
     assert "was found, but none of them is proved infeasible: the totals are rounded" in message

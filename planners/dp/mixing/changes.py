@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.dp.mixing.columns import Columns, Mixture
-from planners.dp.mixing.passes import Changes
+from planners.dp.mixing.passes import Changes, weighted
 from riskdp_gym.model.outcomes import run_starts
 from riskdp_gym.support.checks import Array
 
@@ -32,7 +32,7 @@ class _Merit(NamedTuple):
     floor: float
 
     def of(self, values: Array) -> Array:
-        return values[..., 0] + values[..., 1:].clip(0) @ self.penalty
+        return values[..., 0] + weighted(values[..., 1:].clip(0), self.penalty)
 
 
 def without_coin(columns: Columns, share: float) -> None:
@@ -88,19 +88,27 @@ def _descend(columns: Columns, mixture: Mixture, policy: Array, enough: float) -
             merit = merit._replace(penalty=4 * merit.penalty)
 
 
+def _least(key: Array) -> Array:
+    """The places of the `_CANDIDATES` least keys. Of equal ones, the first are taken."""
+    if len(key) <= _CANDIDATES:
+        return np.arange(len(key))
+    # A stable sort is slow, so it gets only the keys that can be among them.
+    near = np.flatnonzero(key <= np.partition(key, _CANDIDATES - 1)[_CANDIDATES - 1])
+    return near[np.argsort(key[near], kind="stable")[:_CANDIDATES]]
+
+
 def _proposals(changes: Changes, values: Array, merit: _Merit) -> Iterator[Array]:
     """Sets of changes that should lower the merit."""
     effect, now = changes.effect, merit.of(values)
     left = now - merit.floor
-    loss = effect[:, 0] + effect[:, 1:] @ merit.prices  # what the bound says that it wastes
-    size = np.abs(effect[:, 1:]) @ merit.penalty + (-loss).clip(0)
+    loss = effect[:, 0] + weighted(effect[:, 1:], merit.prices)  # what it wastes, by the bound
+    size = weighted(np.abs(effect[:, 1:]), merit.penalty) + (-loss).clip(0)
     if not len(useful := np.flatnonzero((loss < left) & (size > 0))):
         return
     gain = now - merit.of(values + effect[useful])
     waste = loss[useful] / size[useful] + (size[useful] < left / _DUST)
-    helpful = np.argsort(np.where(gain > 0, waste - gain / size[useful], np.inf))
-    kinds = np.argsort(waste), helpful, np.argsort(-gain)
-    picked = useful[np.unique([own[:_CANDIDATES] for own in kinds])]
+    net_waste = np.where(gain > 0, waste - gain / size[useful], np.inf)
+    picked = useful[np.unique([_least(key) for key in (waste, net_waste, -gain)])]
     if gain.max() > 0:
         yield useful[[gain.argmax()]]
 

@@ -10,16 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.dp.mixing.passes import passes_of
+from planners.dp.mixing.passes import passes_of, weighted
 from riskdp_gym.limits.extension import Extension
+from riskdp_gym.limits.rounding import TOTAL_ROUNDING, allowance
 from riskdp_gym.support.checks import Array
 
 ROUNDING = 1e-11  # of a sum, as a share of its terms
+LAST_DIGITS = 2e-14  # of a sum's terms: what floating point alone can do to it
 ANY = 1.0  # as the share for `generate`: any mixture will do
 
 _SOLVED = 1e-10  # how far the linear programme may miss a row
 _INSIDE = 0.1  # of those two: a mixture aims so far within a limit, that rounding leaves it there
 _MOST_PASSES = 600
+MOST_FORGIVEN = 0.9  # of what the limits forgive; the rest is for the error of another evaluation
 _WIDEST_ROW = 1e6  # the ratio of a row's entries that the linear programme is asked to tell apart
 
 
@@ -32,50 +35,107 @@ class Mixture(NamedTuple):
     shares: Array
 
 
+class Figures(NamedTuple):
+    """Of a policy, for each choice of thresholds or for one."""
+
+    values: Array  # [..., column]: the cost, and each limit's statistic times its sign
+    met: Array  # [..., limit]: the expected size of the charges, where they can cancel
+
+
 class Columns:
-    """`floor` is the bound for each choice of thresholds, and inf where none can be feasible."""
+    """The policies found so far, and what they prove.
+
+    Attributes:
+        bounds, allowance: each limit's bound times its sign, and what it forgives by its own size.
+        budgets: what the search aims at: the bounds, unless no policy keeps them exactly.
+        tolerance: by how much a policy may pass each of them, if no terms cancel.
+        values: [policy, choice, column]: the cost and each excess, or 0 for one that is forgiven.
+        floor: the bound for each choice of thresholds, and inf where none can be feasible.
+    """
 
     def __init__(self, extension: Extension) -> None:
         self.extension, self.passes = extension, passes_of(extension)
-        problem, memories = extension.problem, extension.memories
+        problem, limits = extension.problem, [memory.limit for memory in extension.memories]
         self.start_law = problem.initial_distribution[problem.start_states]
-        self.budgets = np.array([own.limit.sign * own.limit.bound for own in memories])
-        self.tolerance = ROUNDING * (np.abs(self.budgets) + [own.gains for own in memories])
+        self.bounds = np.array([limit.sign * limit.bound for limit in limits])
+        self.allowance = np.array([allowance(limit) for limit in limits])
+        self.budgets, self.tolerance = self.bounds, ROUNDING * np.abs(self.bounds)
+        # [choice, limit]. A CVaR's threshold may be negative, and then its charges cancel it.
+        is_cvar = np.array([limit.kind == "cvar" for limit in limits])
+        self._offset = self._start_mean((-extension.constants).clip(0)) * is_cvar
         self.floor = np.full(len(extension.thresholds), -np.inf)
-        self.prices = np.zeros((len(self.floor), len(memories)))  # which gave each floor
+        self.prices = np.zeros((len(self.floor), len(limits)))  # which gave each floor
         self.policies: list[Array] = []
-        self.values = np.empty((0, len(self.floor), 1 + len(memories)))  # [policy, choice, column]
+        self.figures: list[Figures] = []
+        self.values = np.empty((0, len(self.floor), 1 + len(limits)))
         self.best: Mixture | None = None
         self.single: Mixture | None = None  # the best with one policy
         self.first_cost = np.inf  # of the first that was feasible
-        self.least_cost = float(self.add(np.eye(1 + len(memories))[0])[0, 0])
+        self._is_stretched = False
+        self.least_cost = float(self.add(np.eye(1 + len(limits))[0])[0, 0])
 
     def add(self, weights: Array) -> Array:
         """One pass. Returns its policy's `values`."""
         policy, totals = self.passes.best(weights)
-        values = self.values_of(totals)
-        self.policies.append(policy)
-        self.values = np.concatenate([self.values, values[None]])
+        figures = self.figures_of(totals)
+        self._raise_floor(figures, weights)
+        return self._keep(policy, figures)
+
+    def _raise_floor(self, figures: Figures, weights: Array) -> None:
+        """By the figures of the policy that is best for these weights."""
+        cost, statistics = figures.values[:, 0], figures.values[:, 1:]
+        cancelled = TOTAL_ROUNDING * (figures.met + self._offset)
         if weights[0]:
-            is_higher = values @ weights > self.floor
-            self.floor[is_higher], self.prices[is_higher] = values[is_higher] @ weights, weights[1:]
+            # A price can be so high that the last digits of an excess would lift the bound.
+            excess = statistics - self.budgets - cancelled - TOTAL_ROUNDING * np.abs(self.budgets)
+            floor = cost + weighted(excess, weights[1:])
+            is_higher = floor > self.floor
+            self.floor[is_higher], self.prices[is_higher] = floor[is_higher], weights[1:]
         else:
-            self.floor[values @ weights > self.tolerance @ weights[1:]] = np.inf
+            excess = statistics - self.bounds - cancelled - self.allowance
+            self.floor[weighted(excess, weights[1:]) > 0] = np.inf
+
+    def _keep(self, policy: Array, figures: Figures) -> Array:
+        values = self._excesses(figures, slice(None))
+        self.policies.append(policy)
+        self.figures.append(figures)
+        self.values = np.concatenate([self.values, values[None]])
         costs = np.where((values[:, 1:] <= 0).all(axis=1), values[:, 0], np.inf)
         self.offer(Mixture(float(costs.min()), int(costs.argmin()), [policy], np.ones(1)))
         return values
+
+    def figures_of(self, totals: Array, choice: int | slice = slice(None)) -> Figures:
+        """From a policy's totals by state at stage 0."""
+        by_start, columns = totals[self.extension.starts[choice]], 1 + len(self.budgets)
+        by_start[..., 1:columns] += self.extension.constants[choice]
+        means = self._start_mean(by_start)
+        met = np.zeros_like(means[..., 1:columns])
+        met[..., self.passes.cancelling] = means[..., columns:]
+        return Figures(means[..., :columns], met)
+
+    def _start_mean(self, by_start: Array) -> Array:
+        """Of [..., start, column]."""
+        return (by_start * self.start_law[:, None]).sum(axis=-2)
 
     def values_of(
         self, totals: Array, choice: int | slice = slice(None), share: float = 1.0
     ) -> Array:
         """From the totals by state at stage 0, to the cost and each limit's excess. One within
-        that share of the tolerance is 0.
+        that share of the tolerance, or within the rounding of terms that cancel, is 0.
         """
-        values = totals[self.extension.starts[choice]]
-        values[..., 1:] += self.extension.constants[choice]
-        values = self.start_law @ values - np.append(0, self.budgets)
-        values[..., 1:] *= np.abs(values[..., 1:]) > share * self.tolerance
+        return self._excesses(self.figures_of(totals, choice), choice, share)
+
+    def _excesses(self, figures: Figures, choice: int | slice, share: float = 1.0) -> Array:
+        values = figures.values - np.append(0, self.budgets)
+        forgiven = share * self.tolerance + self._cancelled(figures.met, choice)
+        # Room below a limit is real, however much has cancelled, and a mixture may need it.
+        is_rounding = (values[..., 1:] <= forgiven) & (values[..., 1:] >= -share * self.tolerance)
+        values[..., 1:][is_rounding] = 0
         return values
+
+    def _cancelled(self, met: Array, choice: int | slice) -> Array:
+        """What a policy is forgiven for the terms that cancel under it."""
+        return MOST_FORGIVEN * TOTAL_ROUNDING * met + LAST_DIGITS * self._offset[choice]
 
     def start(self, choice: int) -> Array:
         """[state]: the law of the first."""
@@ -93,6 +153,28 @@ class Columns:
 
     def generate(self, share: float, among: Array | None = None) -> Mixture | None:
         """Until the best mixture of these choices is within its `slack` of their floor."""
+        best = self._generate(share, among)
+        if self.best is None and self._stretch():
+            best = self._generate(share, among)
+        return best
+
+    def _stretch(self) -> bool:
+        """Move the budgets out by what the limits forgive. False if that cannot help.
+
+        This comes last, so that a policy passes a bound by that much only if none keeps it.
+        """
+        if self._is_stretched or self.floor.min() == np.inf or not self.allowance.any():
+            return False
+        self._is_stretched = True
+        self.budgets = self.bounds + MOST_FORGIVEN * self.allowance
+        self.floor[self.floor < np.inf] = self.least_cost
+        known = list(zip(self.policies, self.figures, strict=True))
+        self.policies, self.figures, self.values = [], [], self.values[:0]
+        for policy, figures in known:
+            self._keep(policy, figures)
+        return True
+
+    def _generate(self, share: float, among: Array | None) -> Mixture | None:
         is_open = np.ones(len(self.floor), bool) if among is None else among.copy()
         best = self.best if among is None else None
         if len(self.policies) == 1 and not best:
@@ -112,8 +194,9 @@ class Columns:
                 is_open[choice] = False
                 continue
             known = self.values[:, choice]
-            noise = 0.1 * ROUNDING * np.abs(known[(known @ weights).argmin()]) @ weights
-            if self.add(weights)[choice] @ weights >= (known @ weights).min() - noise:
+            scores = weighted(known, weights)
+            noise = 0.1 * ROUNDING * weighted(np.abs(known[scores.argmin()]), weights)
+            if weighted(self.add(weights)[choice], weights) >= scores.min() - noise:
                 is_open[choice] = False
         return best if among is not None else self.best
 
@@ -125,18 +208,24 @@ class Columns:
         room = np.maximum(np.abs(excess.min(axis=0)), np.abs(excess).max(axis=0) / _WIDEST_ROW)
         room[room == 0], span = 1, np.ptp(cost) or 1.0
         rows, total = (excess / room).T, np.ones((1, len(cost)))
-        inside = np.minimum(_INSIDE * self.tolerance / room, _INSIDE * _SOLVED)
+        statistics = np.array([figures.values[choice, 1:] for figures in self.figures])
+        met = np.array([figures.met[choice] for figures in self.figures])
+        last_digits = self.tolerance + ROUNDING * (met.min(axis=0) + self._offset[choice])
+        inside = np.minimum(_INSIDE * last_digits / room, _INSIDE * _SOLVED)
         inside = inside[:, None] * (rows.min(axis=1, keepdims=True) < 0)
         # There may be no room inside. And the solver may accept a mixture just beyond a limit.
-        for margin, allowed in ((inside, 0), (0, 1), (1e-9, 1)):
+        for margin, may_pass in ((inside, False), (0, True), (1e-9, True)):
             if not (solved := _programme((cost - cost.min()) / span, rows + margin, total)):
                 break
             shares, weights = solved[0] / solved[0].sum(), np.append(1, solved[1] * span / room)
-            rounding = self.tolerance + 1e-4 * ROUNDING * shares @ np.abs(excess)
-            if (shares @ excess <= allowed * rounding).all():
-                used = np.flatnonzero(shares)[np.argsort(-shares[shares > 0])]
+            beyond = weighted((statistics - self.budgets).T, shares)
+            forgiven = self.tolerance + self._cancelled(weighted(met.T, shares), choice)
+            is_inside = (weighted(excess.T, shares) <= 0).all()
+            if (beyond <= forgiven).all() and (is_inside or may_pass):
+                used = np.flatnonzero(shares)[np.argsort(-shares[shares > 0], kind="stable")]
                 policies = [self.policies[i] for i in used]
-                return Mixture(float(shares @ cost), choice, policies, shares[used]), weights
+                mean_cost = float(weighted(cost, shares))
+                return Mixture(mean_cost, choice, policies, shares[used]), weights
         # The last unknown is the largest excess, plus 2 so that it is positive.
         rows = np.column_stack([rows + 2, -np.ones(len(rows))])
         solved = _programme(np.append(0 * cost, 1), rows, np.pad(total, ((0, 0), (0, 1))))

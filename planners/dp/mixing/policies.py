@@ -3,15 +3,19 @@
 import numpy as np
 
 from planners.dp.markov import Policy, markov_plan
-from planners.dp.mixing.columns import Columns, Mixture
+from planners.dp.mixing.columns import LAST_DIGITS, Columns, Mixture
 from planners.dp.plan import Plan, made_for
 from riskdp_gym import RiskMDP, TablePolicy
 from riskdp_gym.budgets.expected import policy_totals
+from riskdp_gym.budgets.extremes import extremes_of
+from riskdp_gym.budgets.feasibility import TOLERANCE, risk_limits
 from riskdp_gym.limits.extension import Extension
 from riskdp_gym.limits.origin import extended_problem
 from riskdp_gym.model.dynamics import outcomes_of, resting_mask
 from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.support.checks import Array, require_memory
+
+_COVERED = 0.95  # of a budget's tolerance: how far a policy's risk may pass it and surely be taken
 
 
 def as_policy(
@@ -21,12 +25,14 @@ def as_policy(
     searched, problem = columns.extension, columns.extension.problem
     # A budget holds for each start, and only a first stage of its own can even them out.
     can_share = not is_endless(problem) or len(problem.start_states) == 1
-    is_enforced = len(searched.memories) == 1 and can_share and not randomised
     thresholds = searched.thresholds[mixture.choice].tolist()
-    final = Extension(problem, searched.memories, thresholds, is_enforced)
+    if len(searched.memories) == 1 and can_share and not randomised:
+        final = Extension(problem, searched.memories, thresholds, is_enforced=True)
+        extended, plan = _as_plan(columns, mixture, final)
+        if not _admits_breach(columns, final, plan):
+            return extended, plan
+    final = Extension(problem, searched.memories, thresholds)
     place = np.searchsorted(searched.key, final.key)
-    if is_enforced:
-        return _as_plan(columns, mixture, final, place)
     control = searched.links.pair_control
     table = control[mixture.policies[0][:, place]]
     if randomised:
@@ -40,10 +46,21 @@ def as_policy(
     return extended_problem(final), TablePolicy(table)
 
 
-def _as_plan(
-    columns: Columns, mixture: Mixture, final: Extension, place: Array
-) -> tuple[RiskMDP, Plan]:
-    (policy,), searched, (budget,) = mixture.policies, columns.extension, columns.budgets
+def _admits_breach(columns: Columns, final: Extension, plan: Plan) -> bool:
+    """Whether the plan would take the cheapest policy, which only its budget's tolerance admits.
+
+    With no horizon, the budget is the bound less a constant, so it can forgive more than the limit.
+    """
+    if not is_endless(final.problem):
+        return False
+    risk = extremes_of(plan.problem).cheapest_risk[0, final.starts[0, 0]]
+    allowed = columns.bounds[0] + columns.allowance[0] - final.constants[0, 0, 0]
+    return bool(allowed < risk <= risk_limits(plan.budget))
+
+
+def _as_plan(columns: Columns, mixture: Mixture, final: Extension) -> tuple[RiskMDP, Plan]:
+    (policy,), searched, (budget,) = mixture.policies, columns.extension, columns.bounds
+    place = np.searchsorted(searched.key, final.key)
     constants, pair = final.constants[0, :, 0], policy[:, place]
     for stage, row in enumerate(pair):
         first, slot = final.links.pairs_at(stage), row - searched.links.pairs_at(stage)[place]
@@ -52,15 +69,32 @@ def _as_plan(
         problem, budget = extended_problem(final), budget - constants[0]
         outcomes = outcomes_of(problem)
         means = map(outcomes.pair_means, (outcomes.cost, outcomes.risk_cost))
-        cost, risk = (policy_totals(problem, pair[0], own, problem.discount) for own in means)
+        cost, risk = (policy_totals(problem, pair[0], mean, problem.discount) for mean in means)
+        needed = risk[final.starts[0, 0]]
+        if needed > budget + _COVERED * TOLERANCE * abs(budget):  # The limit has forgiven that.
+            budget = needed
     else:
-        totals = columns.passes.totals(policy)
-        assert totals is not None
-        values = totals[0, searched.starts[mixture.choice], 1] + constants
-        # Each start is allotted its own value, and what is left of the limit.
-        shift = constants + (columns.start_law @ values - values)
-        shift -= columns.tolerance[0] * (searched.memories[0].gains > 0)
+        shift = _first_charges(columns, mixture, constants)
         if budget < 0 and resting_mask(final.problem)[final.problem.start_states].any():
             shift, budget = shift - budget, 0.0  # an episode that is over at once has a risk of 0
         problem, cost, risk = extended_problem(final, shift), np.empty(0), np.empty(0)
     return problem, made_for(markov_plan(problem, [Policy(pair, cost[None], risk[None])]), budget)
+
+
+def _first_charges(columns: Columns, mixture: Mixture, constants: Array) -> Array:
+    """[start]: what to charge on the first step, so that one budget serves every start.
+
+    Each start is allotted its own value, and what is left of the limit.
+    """
+    totals, (budget,) = columns.passes.totals(mixture.policies[0]), columns.bounds
+    assert totals is not None
+    at_starts = totals[0, columns.extension.starts[mixture.choice]]
+    values = at_starts[:, 1] + constants
+    mean = (columns.start_law * values).sum()
+    shift = constants + (mean - values)
+
+    # A budget forgives a share of its own size. Where far larger terms cancel, that does not cover
+    # their rounding, so the first step is charged less by as much.
+    sizes = np.abs(at_starts[:, -1]) + np.abs(constants) + np.abs(shift)
+    needed = mean + LAST_DIGITS * sizes - (budget + _COVERED * TOLERANCE * abs(budget))
+    return shift - needed.clip(0)
