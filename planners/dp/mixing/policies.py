@@ -74,27 +74,27 @@ def _as_plan(columns: Columns, mixture: Mixture, final: Extension) -> tuple[Risk
         if needed > budget + _COVERED * TOLERANCE * abs(budget):  # The limit has forgiven that.
             budget = needed
     else:
-        shift = _first_charges(columns, mixture, constants)
         if budget < 0 and resting_mask(final.problem)[final.problem.start_states].any():
-            shift, budget = shift - budget, 0.0  # an episode that is over at once has a risk of 0
+            budget = 0.0  # An episode that is over at once has a risk of 0.
+        shift = _first_charges(columns, mixture, constants, budget)
         problem, cost, risk = extended_problem(final, shift), np.empty(0), np.empty(0)
     return problem, made_for(markov_plan(problem, [Policy(pair, cost[None], risk[None])]), budget)
 
 
-def _first_charges(columns: Columns, mixture: Mixture, constants: Array) -> Array:
+def _first_charges(columns: Columns, mixture: Mixture, constants: Array, budget: float) -> Array:
     """[start]: what to charge on the first step, so that one budget serves every start.
 
     Each start is allotted its own value, and what is left of the limit.
     """
-    totals, (budget,) = columns.passes.totals(mixture.policies[0]), columns.bounds
+    totals = columns.passes.totals(mixture.policies[0])
     assert totals is not None
     at_starts = totals[0, columns.extension.starts[mixture.choice]]
     values = at_starts[:, 1] + constants
-    mean = (columns.start_law * values).sum()
-    shift = constants + (mean - values)
+    risk = (columns.start_law * values).sum() + (budget - columns.bounds[0])  # from every start
+    shift = constants + (risk - values)
 
     # A budget forgives a share of its own size. Where far larger terms cancel, that does not cover
     # their rounding, so the first step is charged less by as much.
-    sizes = np.abs(at_starts[:, -1]) + np.abs(constants) + np.abs(shift)
-    needed = mean + LAST_DIGITS * sizes - (budget + _COVERED * TOLERANCE * abs(budget))
+    sizes = np.abs(at_starts[:, -1]) + np.abs(constants) + np.abs(shift) + abs(columns.bounds[0])
+    needed = risk + LAST_DIGITS * sizes - (budget + _COVERED * TOLERANCE * abs(budget))
     return shift - needed.clip(0)
