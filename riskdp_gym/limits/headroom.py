@@ -131,10 +131,20 @@ class Headroom(Memory):
         """The headroom that a step takes, in units and not yet rounded."""
         if self._floor is None:
             return self._units[outcome]
+        outcomes = outcomes_of(self.problem)
+        first = outcomes.outcome_start[outcomes.pairs_at(stage)]
+        if np.size(outcome) <= first[-1] - first[0]:
+            return self._above_floor(self._floor, stage, state, outcome)
+        # Many levels share each outcome, so work it out once for all of them.
+        every_state = np.repeat(np.arange(len(first) - 1), np.diff(first))
+        used = self._above_floor(self._floor, stage, every_state, np.arange(first[0], first[-1]))
+        return used[outcome - first[0]]
+
+    def _above_floor(self, floor: Array, stage: int, state: Array, outcome: Array) -> Array:
         reached = outcomes_of(self.problem).next_state[outcome]
-        later = self._total.discount * self._floor[next_stage(self.problem, stage), reached]
-        above_floor = self._total.amount[outcome] + later - self._floor[stage, state]
-        units = np.maximum(above_floor, 0) / self.unit
+        later = self._total.discount * floor[next_stage(self.problem, stage), reached]
+        amount = self._total.amount[outcome] + later - floor[stage, state]
+        units = np.maximum(amount, 0) / self.unit
         return np.rint(units) if self.is_exact else snapped(units, self._depth / self.unit)
 
     def _used_at_horizon(self, state: Array) -> Array:

@@ -156,7 +156,9 @@ def test_a_start_that_is_an_end_leaves_a_tie_feasible():
 def test_a_bound_is_passed_by_its_rounding_only_if_no_policy_keeps_it():
     demand = Demand("mean", 1, 1 - 5e-10)
     assert check_answer(one_state((0, (1, 1))), [demand]).cost == 0
-    assert check_answer(one_state((0, (1, 1)), (1, (1, demand.bound))), [demand]).cost == 1
+    # With a second limit the policy is a table, so no budget adds a tolerance of its own.
+    tiny = one_state((0, (1, 1)), (1, (1, demand.bound)))
+    assert check_answer(tiny, [demand, Demand("mean", 1, 9.0)]).cost == 1
     refusal = check_answer(one_state((0, (1, 1))), [demand._replace(bound=1 - 2e-9)])
     assert isinstance(refusal, rg.InfeasibleBudgetError)
 
