@@ -309,7 +309,7 @@ class Passing(Headroom):
         used = self._used(stage, state, outcome)
         passes = self._passes(state, level, used)
         after = np.where(level < self.ample, self._next_level(stage, level, used, outcome), level)
-        after = np.where(passes, self.ample + 1, after)
+        after[passes] = self.ample + 1
         if self._charges_ends:
             reached = outcomes_of(self.problem).next_state[outcome]
             ends = self._is_resting[reached] & ~self._is_resting[state]

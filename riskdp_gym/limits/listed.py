@@ -133,6 +133,8 @@ def listed_memory(problem: RiskMDP, limit: Limit) -> Listed | None:
             return None
         outcome = ranges(first[state], count)
         so_far = _added(np.repeat(so_far, count), weights[stage] * total.amount[outcome])
+        if len(np.unique(so_far.real)) > _MOST_TOTALS:  # This is far quicker than the next step.
+            return None
         state, so_far = _distinct(outcomes.next_state[outcome], so_far)
         totals = np.union1d(totals, so_far)
         if len(totals) > _MOST_TOTALS:
