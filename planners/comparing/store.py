@@ -2,18 +2,15 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from planners.comparing.agents import Setup
+from planners.comparing.fingerprint import problem_digest
 from planners.comparing.run import Finished, Run
 from riskdp_gym import InputError
 from riskdp_gym.io.files import FilePath, atomic_write, naming, require_version, write_text
-from riskdp_gym.io.stored.npz import problem_to_archive
 from riskdp_gym.support.checks import whole_number
 
 VERSION = 2
@@ -21,16 +18,10 @@ VERSION = 2
 
 def settings_of(setup: Setup) -> dict[str, Any]:
     """What runs must share to stand in one table."""
-    archive = problem_to_archive(setup.problem)
-    digest = hashlib.sha256(json.dumps(archive.header).encode())
-    for array in archive.arrays.values():
-        is_text = array.dtype.kind == "U"  # a variable may be
-        own = array.dtype.newbyteorder("<") if is_text else "<f8"
-        digest.update(np.ascontiguousarray(array, own).tobytes())
     budgets = setup.training_budgets and list(setup.training_budgets)  # as JSON reads it back
     unshared = "keep_agents", "shield", *(() if setup.max_episode_steps else ("max_episode_steps",))
     shared = {name: value for name, value in vars(setup).items() if name not in unshared}
-    return shared | {"problem": digest.hexdigest()[:16], "training_budgets": budgets}
+    return shared | {"problem": problem_digest(setup.problem), "training_budgets": budgets}
 
 
 def stored_regions(folder: FilePath) -> int | None:

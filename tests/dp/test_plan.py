@@ -59,9 +59,9 @@ def test_later_versions_pickles_and_other_files_are_refused(tmp_path, paper_plan
     path = tmp_path / "plan.npz"
     paper_plan.save(path)
     arrays = dict(np.load(path))
-    header = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 5})
+    header = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 6})
     np.savez(path, **arrays | {"header": np.frombuffer(header.encode(), np.uint8)})
-    with pytest.raises(ValueError, match="version 5, from a later riskdp-gym"):
+    with pytest.raises(ValueError, match="version 6, from a later riskdp-gym"):
         planners.Plan.load(path)
     np.savez(path, **arrays | {"plan_cost": np.array([object()])})
     with pytest.raises(ValueError, match="damaged"):
