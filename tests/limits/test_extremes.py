@@ -138,6 +138,27 @@ def test_a_start_with_a_tiny_chance(relation, level, sign, chance):
     assert isinstance(check_answer(tiny, [tighter]), rg.InfeasibleBudgetError)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("chance", [5e-9, 1e-14])
+def test_a_tiny_chance_of_staying_below_a_level(sign, chance):
+    tiny = one_state((0, (chance, 0), (1 - chance, 1)))
+    demand = Demand("total", sign, chance, relation="<", level=1)
+    assert check_answer(tiny, [demand]).cost == 0
+    tighter = demand._replace(bound=chance * (1 - sign * 1e-6))
+    assert isinstance(check_answer(tiny, [tighter]), rg.InfeasibleBudgetError)
+
+
+@pytest.mark.parametrize(("relation", "sign"), [(">", -1), (">=", 1), ("<", -1), ("<=", 1)])
+@pytest.mark.parametrize("miss", [1.5e-12, -1.5e-12])
+def test_a_total_within_rounding_of_a_level_ties_with_it(either_memory, relation, sign, miss):
+    """Each of these limits is broken by a tie, and the opposite one is kept."""
+    tiny = one_state((0, (1, 1)))
+    demand = Demand("total", sign, 0.5, relation=relation, level=1 + miss)
+    assert not isinstance(check_answer(tiny, [demand]), planners.Solution)
+    opposite = check_answer(tiny, [demand._replace(sign=-sign)])
+    assert not isinstance(opposite, rg.InfeasibleBudgetError)
+
+
 def test_a_start_that_is_an_end_leaves_a_tie_feasible():
     table = [
         [
