@@ -13,9 +13,8 @@ from riskdp_gym.budgets.rounding import budget_index
 from riskdp_gym.evaluation.policies.base import MemoryPolicy, Requirement
 from riskdp_gym.evaluation.policies.budgeted import BudgetPolicy, BudgetTables
 from riskdp_gym.evaluation.policies.memoryless import ControlTable
-from riskdp_gym.limits.lifting import places_of
 from riskdp_gym.limits.memory import Memory
-from riskdp_gym.limits.origin import Extended, from_recipe, origin_of
+from riskdp_gym.limits.origin import from_recipe, origin_of
 from riskdp_gym.limits.places import LimitPlaces, Occurrence
 from riskdp_gym.limits.recipes import recipe_of
 from riskdp_gym.support.checks import Array
@@ -66,10 +65,10 @@ class LimitsPolicy:
 
 def detached(extended: RiskMDP, policy: Plan | TablePolicy) -> LimitsPolicy:
     """The inverse of `on_extended_problem`. The result does not keep that problem alive."""
-    places, origin = places_of(extended), origin_of(extended)
-    assert isinstance(places, LimitPlaces) and isinstance(origin, Extended)
+    origin = origin_of(extended)
+    assert origin is not None
     controls = _plan_tables(policy) if isinstance(policy, Plan) else policy.table
-    return LimitsPolicy(places, origin.recipe(), controls)
+    return LimitsPolicy(origin.places, origin.recipe, controls)
 
 
 def from_budget_plan(plan: Plan, memory: Memory) -> LimitsPolicy:

@@ -21,7 +21,7 @@ from riskdp_gym.evaluation.exact.graph import unroll
 from riskdp_gym.evaluation.exact.values import evaluate_graph
 from riskdp_gym.evaluation.policies.tables import table_of
 from riskdp_gym.evaluation.running.following import Follower
-from riskdp_gym.limits.origin import origin_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.model.dynamics import (
     is_counted,
     outcomes_of,
@@ -92,7 +92,7 @@ class Shield(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         require_problem(problem)
         if not isinstance(env, gym.Env):
             raise InputError(f"env must be a Gymnasium environment, as gym.make gives, not {env!r}")
-        if origin_of(problem).limits:
+        if places_of(problem).limits:
             raise InputError("a shield keeps a budget, so give it the problem without its limits")
         require_feasible(problem, budget := real_number(budget, "budget"))
         self._raises = one_of(on_surprise, "on_surprise", ("continue", "raise")) == "raise"

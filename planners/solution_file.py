@@ -20,7 +20,7 @@ from riskdp_gym.evaluation.policies.budgeted import BudgetTables
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.stored.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.stored.npz import problem_from_archive, problem_to_archive
-from riskdp_gym.limits.lifting import places_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.limits.places import LimitPlaces, Occurrence
 from riskdp_gym.limits.recipes import memories_from
 from riskdp_gym.model.horizon import decision_stages, table_stages

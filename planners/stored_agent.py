@@ -23,7 +23,7 @@ from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.risk.base import SUM_TOLERANCE
 from riskdp_gym.support.checks import Array, real_number, require_memory
 
-_KIND, _VERSION = "agent", 2
+_KIND, _VERSION = "agent", 3
 
 
 class StoredAgent:
@@ -142,7 +142,8 @@ class StoredAgent:
         if self.grid is not None:
             arrays |= {"grid_sizes": self.grid.sizes, "grid_budgets": lists_of(self.grid).budget}
         header = stored.header | {"budget": self.budget, "constrained": self.grid is not None}
-        version = 1 if version_for(self.problem) < 4 else 2  # version 1 would pass over end states
+        # Versions 2 and 3 hold what versions 4 and 5 of a problem add.
+        version = max(version_for(self.problem) - 2, 1)
         write_archive(path, _KIND, version, Archive(header, arrays))
 
     @classmethod

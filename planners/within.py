@@ -14,8 +14,8 @@ from planners.solution import Solution, solution_of
 from planners.to_gap import solve_to_gap
 from riskdp_gym import InputError, RiskMDP
 from riskdp_gym.evaluation.exact.question import requirement_of
-from riskdp_gym.limits.lifting import places_of
 from riskdp_gym.limits.memory import Memory
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.limits.text import Limit, parse_limits
 from riskdp_gym.model.dynamics import is_expectation
 from riskdp_gym.model.mdp import require_problem

@@ -19,7 +19,7 @@ from riskdp_gym import InputError, RiskMDP, Traces, load_problem
 from riskdp_gym.budgets.grid import DEFAULT_REGIONS
 from riskdp_gym.evaluation.exact.graph import unroll
 from riskdp_gym.evaluation.exact.question import question_of
-from riskdp_gym.limits.lifting import places_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.limits.text import Limit, parse_limits
 from riskdp_gym.model.mdp import same_dynamics
 from riskdp_gym.support.importing import import_named

@@ -35,7 +35,7 @@ from riskdp_gym.budgets.extremes import budget_range, middle_budget
 from riskdp_gym.budgets.rounding import require_feasible
 from riskdp_gym.io.files import FilePath, write_text
 from riskdp_gym.io.tables.writer import write_rows
-from riskdp_gym.limits.origin import origin_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.limits.text import parse_limits
 from riskdp_gym.model.horizon import episode_limit, is_endless, require_time_limit
 from riskdp_gym.model.mdp import require_problem
@@ -175,7 +175,7 @@ def compare(
         shown.sort(key=lambda run: order.index(run.agent))
 
         settings = settings_of(setup) | {"seeds": seeds}
-        for own in origin_of(problem).limits:
+        for own in places_of(problem).limits:
             settings["limit"], budget = own.text, own.bound
         least = functools.cache(functools.partial(best_under, setup))
         comparison = Comparison(

@@ -109,8 +109,8 @@ def _problem_fields(problem: RiskMDP) -> dict[str, Any]:
     }
     if source_of_values(problem) == "function":
         only_if_used["_values"] = "OwnValues", {"_values": function_values(problem)}, ""
-    if origin_of(problem).limits:
-        only_if_used["_link"] = origin_of(problem)
+    if origin := origin_of(problem):
+        only_if_used["_link"] = origin.places.problem, origin.recipe
     return fields | {name: field for name, field in only_if_used.items() if field}
 
 

@@ -13,7 +13,7 @@ from planners.comparing.agents import AGENTS, Agent, Setup, wrapped
 from planners.stored_agent import StoredAgent
 from riskdp_gym import evaluate, validate
 from riskdp_gym.evaluation.validation.driver import validate_budget
-from riskdp_gym.limits.origin import origin_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.model.horizon import decision_stages
 from riskdp_gym.support.checks import Array
 
@@ -128,7 +128,7 @@ def judge(
     exact, is_within = result.exact, result.exact_within_budget
     assert exact is not None
     risk = exact.risk
-    if origin_of(setup.problem).limits:
+    if places_of(setup.problem).limits:
         # Within the budget, the limit holds. But it may hold by another threshold or allotment.
         values = evaluate(env, policy)
         (risk,) = values.limits

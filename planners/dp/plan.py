@@ -22,7 +22,7 @@ from riskdp_gym.evaluation.policies.in_env import EnvPolicy
 from riskdp_gym.io.stored.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.stored.npz import problem_from_archive, problem_to_archive
 from riskdp_gym.io.stored.versions import PROBLEM_VERSION, version_for
-from riskdp_gym.limits.lifting import places_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.limits.places import Places
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import require_known_from
@@ -53,6 +53,8 @@ class Plan:
             feasible elsewhere too, but may be far from the cheapest, and says so when used there.
     """
 
+    _asked: float | None = None  # the budget that it keeps at a confidence
+
     def __init__(
         self,
         problem: RiskMDP,
@@ -70,7 +72,6 @@ class Plan:
         self.observation_space = observation_space(problem, grid)
         self.action_space = action_space(problem, grid)
         self._cost, self._action = read_only(cost), read_only(action)
-        self._asked: float | None = None  # the budget that it keeps at a confidence
 
     def value(self, state: int, budget: float, stage: int = 0) -> float:
         """The plan's expected cost from a state on.

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from riskdp_gym.envs.core import AugmentedMDP
-from riskdp_gym.limits.origin import origin_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.model.settings import printable
@@ -45,8 +45,8 @@ def scene_of(core: AugmentedMDP, observation: Array, last_pair: int) -> Scene:
 def scene_at(
     core: AugmentedMDP, stage: int, state: int, budget: float, control: int | None
 ) -> Scene:
-    origin = origin_of(core.problem)
-    problem, place = origin.problem, int(origin.state(np.array(state)))
+    places = places_of(core.problem)
+    problem, place = places.problem, int(places.state(np.array(state)))
     headline = "" if is_endless(problem) else f"stage {stage}/{problem.horizon}, "
     headline += f"state {problem.state_labels[place]}"
     if control is not None:
@@ -56,7 +56,7 @@ def scene_at(
         least, top = core.grid.budgets(state, stage)[[0, -1]]
         budget_line = f"budget left {budget:.4g} (least {least:.4g}, top {top:.4g})"
         share = (budget - least) / (top - least) if top > least else 0.0
-    memory = origin.columns(stage, np.array([state])).items()
+    memory = places.columns(stage, np.array([state])).items()
     memory_line = ", ".join(f"{name}: {cells.item()}" for name, cells in memory)
     shown = problem.layout, place, problem.state_labels, printable(memory_line)
     return Scene(printable(headline), budget_line, share, *shown)

@@ -1,15 +1,13 @@
 """The extended problem, and the way back from it to the states that the user knows."""
 
-from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from riskdp_gym.errors import InputError, TooLargeError
 from riskdp_gym.limits.extension import NEVER, Extension
-from riskdp_gym.limits.memory import Memory
+from riskdp_gym.limits.places import LimitPlaces, Occurrence, Places
 from riskdp_gym.limits.recipes import memories_from, recipe_of
-from riskdp_gym.limits.text import Limit
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.derived import DerivedProblem
 from riskdp_gym.model.dynamics import steps_of
@@ -18,107 +16,11 @@ from riskdp_gym.model.outcomes import Outcomes, ranges
 from riskdp_gym.support.checks import Array, read_only
 
 
-class Origin:
-    """What a problem's own states and pairs stand for: themselves, unless it is extended."""
+class Origin(NamedTuple):
+    """The way back from an extended problem."""
 
-    limits: tuple[Limit, ...] = ()
-    memories: Sequence[Memory] = ()
-
-    def __init__(self, problem: RiskMDP) -> None:
-        self.problem = problem
-
-    def state(self, own: Array) -> Array:
-        """Numbers beyond the last state, which a world may have, stay beyond it."""
-        return own
-
-    def pair(self, own: Any) -> Any:
-        return own
-
-    def start(self, state: int) -> tuple[int, bool]:
-        """The own state in which to start, and whether the guarantee covers that start."""
-        return state, True
-
-    def onward(
-        self, stage: int, own: int, pair: int, slots: Sequence[int], state: int
-    ) -> tuple[int, Sequence[int]]:
-        """The own state at `stage` after a step from `own` by the own `pair`, which reached `state`
-        as one of `slots`; and those of them that lead there.
-        """
-        return state, slots
-
-    def columns(self, stage: int, own: Array) -> dict[str, Array]:
-        """The memory, for a table."""
-        return {}
-
-
-class Extended(Origin):
-    """With the one limit enforced, `shift` is charged on the first step from each start."""
-
-    def __init__(self, extension: Extension, shift: Array | None) -> None:
-        self.problem, self.extension, self.shift = extension.problem, extension, shift
-        self.memories = extension.memories
-        self.limits = tuple(memory.limit for memory in self.memories)
-        self._starts = dict(zip(self.problem.start_states.tolist(), extension.starts[0].tolist()))  # noqa: B905
-
-    def state(self, own: Array) -> Array:
-        known = self.extension.state
-        beyond = own - len(known)
-        return np.where(beyond < 0, known[np.minimum(own, len(known) - 1)], beyond + known[-1] + 1)
-
-    def pair(self, own: Any) -> Any:
-        return np.where(own < 0, own, self.extension.pair[own])[()]
-
-    def start(self, state: int) -> tuple[int, bool]:
-        if state in self._starts:
-            return self._starts[state], True
-        return self._nearest(0, None, state), False
-
-    def onward(
-        self, stage: int, own: int, pair: int, slots: Sequence[int], state: int
-    ) -> tuple[int, Sequence[int]]:
-        links, known = self.extension.links, self.extension.state
-        reached = [links.next_state.item(links.outcome_start.item(pair) + j) for j in slots]
-        if not (fitting := [y for y in reached if known.item(y) == state]):
-            return self._nearest(stage, own, state), ()
-        least = min(fitting)  # the least headroom
-        return least, [j for j, y in zip(slots, reached, strict=True) if y == least]
-
-    def _nearest(self, stage: int, before: int | None, state: int) -> int:
-        """Of the memories that can occur with `state`, the one most like that of `before`."""
-        extension, beyond = self.extension, state - self.problem.n_states
-        if beyond >= 0:
-            return len(extension.key) + beyond
-        own = np.arange(*np.searchsorted(extension.state, [state, state + 1]))
-        if stage < self.problem.horizon:
-            own = own[extension.since[extension.table_at(stage), own] <= stage]
-        old = extension.levels(np.array(0) if before is None else extension.key[before])
-        distance = sum(
-            np.abs(level - memory.carried(np.array(state), was)) / memory.size
-            for memory, level, was in zip(
-                extension.memories, extension.levels(extension.key[own]), old, strict=True
-            )
-        )
-        return int(own[np.argmin(distance)])
-
-    def columns(self, stage: int, own: Array) -> dict[str, Array]:
-        extension, columns = self.extension, dict[str, Array]()
-        distinct, place = np.unique(own, return_inverse=True)
-        levels = extension.levels(extension.key[distinct])
-        for number, (memory, level) in enumerate(zip(extension.memories, levels, strict=True), 1):
-            if memory.heading:
-                name = memory.heading + f" (limit {number})" * (memory.heading in columns)
-                columns[name] = memory.shown(stage, extension.state[distinct], level)[place]
-        return columns
-
-    def recipe(self) -> dict[str, Any]:
-        """With the original problem, what `from_recipe` makes the extended one from."""
-        return {
-            **recipe_of(self.memories),
-            "thresholds": self.extension.thresholds[0].tolist(),
-            "shift": None if self.shift is None else self.shift.tolist(),
-            "enforced": self.extension.is_enforced,
-            "states": len(self.extension.key),
-        }
+    places: LimitPlaces  # what its states stand for
+    recipe: dict[str, Any]  # with the original problem, what `from_recipe` makes it from
 
 
 class ExtendedProblem(DerivedProblem):
@@ -126,10 +28,11 @@ class ExtendedProblem(DerivedProblem):
 
     __slots__ = ("_origin",)
 
-    _origin: Extended
+    _origin: Origin
 
-    def __init__(self, origin: Extended, steps: Outcomes, **settings: Any) -> None:
-        super().__init__(origin.problem, steps, origin.extension.state, **settings)
+    def __init__(self, origin: Origin, steps: Outcomes, **settings: Any) -> None:
+        places = origin.places
+        super().__init__(places.problem, steps, places.state(np.arange(len(places))), **settings)
         object.__setattr__(self, "_origin", origin)
 
     def replace(self, **settings: Any) -> NoReturn:
@@ -147,8 +50,15 @@ class ExtendedProblem(DerivedProblem):
         object.__setattr__(self, "_origin", origin)
 
 
-def origin_of(problem: RiskMDP) -> Origin:
-    return problem._origin if isinstance(problem, ExtendedProblem) else Origin(problem)
+def origin_of(problem: RiskMDP) -> Origin | None:
+    """None unless the problem was extended for limits."""
+    return problem._origin if isinstance(problem, ExtendedProblem) else None
+
+
+def places_of(problem: RiskMDP) -> Places:
+    """What a problem's states stand for: themselves, unless it was extended for limits."""
+    origin = origin_of(problem)
+    return origin.places if origin else Places(problem)
 
 
 def extended_problem(extension: Extension, shift: Array | None = None) -> RiskMDP:
@@ -173,13 +83,30 @@ def extended_problem(extension: Extension, shift: Array | None = None) -> RiskMD
     start = np.zeros(len(state))
     start[extension.starts[0]] = problem.initial_distribution[problem.start_states]
     return ExtendedProblem(
-        Extended(extension, shift),
+        _origin_for(extension, shift),
         Outcomes(*links[:6], *map(read_only, amounts)),
         state_labels=_labels(extension),
         initial_distribution=start,
         terminal_risk_cost=terminal + 0.0,
         risk_discount=float(discount),
     )
+
+
+def _origin_for(extension: Extension, shift: Array | None) -> Origin:
+    """With the one limit enforced, `shift` is charged on the first step from each start."""
+    thresholds = extension.thresholds[0].tolist()
+    occurrence = Occurrence(extension.links.stage_table, extension.since)
+    places = LimitPlaces(
+        extension.problem, extension.memories, thresholds, extension.key, occurrence
+    )
+    recipe = {
+        **recipe_of(extension.memories),
+        "thresholds": thresholds,
+        "shift": None if shift is None else shift.tolist(),
+        "enforced": extension.is_enforced,
+        "states": len(extension.key),
+    }
+    return Origin(places, recipe)
 
 
 def _labels(extension: Extension) -> tuple[str, ...]:
@@ -191,7 +118,7 @@ def _labels(extension: Extension) -> tuple[str, ...]:
 
 
 def from_recipe(problem: RiskMDP, recipe: Any) -> RiskMDP:
-    """The inverse of `Extended.recipe`."""
+    """The extended problem whose `Origin` has this recipe."""
     try:
         memories = memories_from(problem, recipe)
         shift = None if recipe["shift"] is None else np.array(recipe["shift"], float)

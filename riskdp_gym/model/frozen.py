@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from riskdp_gym.errors import InputError
+from riskdp_gym.model.earlier_pickles import from_earlier_pickle
 from riskdp_gym.model.named import same_variables
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.model.parts import Parts
@@ -141,13 +141,8 @@ class FrozenProblem:
         # The cache stays behind, since it holds addresses that only this process knows.
         return self._parts, self._settled
 
-    def __setstate__(self, fields: tuple[Any, ...]) -> None:
-        if not isinstance(fields, tuple):
-            raise InputError(
-                "this problem was pickled by an earlier riskdp-gym; write it with save_problem "
-                "there, and read it with load_problem here"
-            )
-        parts, settled = fields
+    def __setstate__(self, fields: tuple[Any, ...] | dict[str, Any]) -> None:
+        parts, settled = fields if isinstance(fields, tuple) else from_earlier_pickle(fields)
         _lock_arrays((*vars(parts).values(), *parts.variables.values(), parts.schedule.index))
         _lock_arrays(settled)
         FrozenProblem.__init__(self, parts, settled)

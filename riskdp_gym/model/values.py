@@ -140,7 +140,7 @@ Source = Literal["function", "environment"]
 class OwnValues:
     """The user's states and controls. Whatever they are, the problem can still be pickled."""
 
-    def __init__(self, values: Values | bytes, source: Source) -> None:
+    def __init__(self, values: Values | bytes, source: Source = "function") -> None:
         self._values = values
         self.source = source
 
@@ -149,7 +149,7 @@ class OwnValues:
         if not isinstance(self._values, bytes):
             return self._values
         try:  # only now, since a worker that never asks need not have the user's classes
-            self._values = pickle.loads(self._values)
+            self._values = Values(*pickle.loads(self._values))
         except Exception:
             note("the problem's own states and controls could not be pickled; labels stand in")
             return Values()

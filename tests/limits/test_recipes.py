@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import planners
+from riskdp_gym.limits.extension import Extension
 from riskdp_gym.limits.listed import Listed
 from riskdp_gym.limits.origin import origin_of
 from riskdp_gym.limits.recipes import MOVES, memories_from, recipe_of
@@ -17,7 +18,8 @@ STORED = Path(__file__).parents[1] / "stored"
 
 
 def extension_of(found):
-    return origin_of(found.env.unwrapped.problem).extension
+    places, recipe = origin_of(found.env.unwrapped.problem)
+    return Extension(places.problem, places.memories, recipe["thresholds"], recipe["enforced"])
 
 
 def moves_of(extension):

@@ -4,6 +4,7 @@ import copy
 import gc
 import pickle
 import weakref
+from pathlib import Path
 
 import gymnasium as gym
 import pytest
@@ -11,7 +12,7 @@ import pytest
 import planners
 import riskdp_gym as rg
 from planners.comparing.fingerprint import fingerprint, problem_digest
-from riskdp_gym.limits.origin import origin_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.model.dynamics import dynamics_of, per_problem
 from riskdp_gym.model.ends import added_end_mask
 from riskdp_gym.model.mdp import arguments_of
@@ -68,12 +69,12 @@ def test_an_extended_problem_keeps_its_way_back(tmp_path):
     extended = planners.solve_within(problem, "chance(state == 2) <= 0.5").env.unwrapped.problem
     rg.save_problem(extended, tmp_path / "p.npz")
     for twin in (pickle.loads(pickle.dumps(extended)), rg.load_problem(tmp_path / "p.npz")):
-        assert (twin, origin_of(twin).problem) == (extended, problem)
-        assert origin_of(twin).problem.control_values == (0, 1)
+        assert (twin, places_of(twin).problem) == (extended, problem)
+        assert places_of(twin).problem.control_values == (0, 1)
         assert not twin.initial_distribution.flags.writeable
         with pytest.raises(rg.InputError, match="made for limits"):
             twin.replace(horizon=2)
-    assert origin_of(problem).limits == ()
+    assert places_of(problem).limits == ()
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -131,3 +132,12 @@ def test_only_a_file_of_an_earlier_version_marks_the_end_by_its_label(version, i
 def test_stored_comparisons_know_the_problem_again(make, learner, digest):
     """The expected digests are those that the last release gave."""
     assert (fingerprint(make()), problem_digest(make())) == (learner, digest)
+
+
+def test_pickles_of_the_last_release_still_open():
+    stored = pickle.loads((Path(__file__).parents[1] / "stored" / "pickled-4.pkl").read_bytes())
+    assert stored["function"].control_values == (False, True)
+    assert rg.evaluate(stored["function"], lambda state: True).cost == 3
+    assert added_end_mask(stored["lake"])[-1]
+    assert stored["plan"].problem == rg.load_problem("paper")
+    assert rg.evaluate(stored["plan"].problem, stored["plan"], budget=1.2).risk <= 1.2

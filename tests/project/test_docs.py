@@ -73,8 +73,11 @@ def test_the_examples_of_released_manuals_still_run(blocks, tmp_path, monkeypatc
     # A coin can beat the bound, so that one claim was wrong.
     corrected = "and no policy costs", "and no deterministic policy costs"
     blocks = [(*head, text.replace(*corrected)) for *head, text in blocks]
+    # Several plans are within the gap of the optimum, and their risks in this world lie on both
+    # sides of 13.5. The released tutorial printed whichever its planner happened to find.
+    either = {"violated, nested risk 13": "violated, nested risk 14"}
     for given, promised in run(blocks, capsys):
-        assert given == promised
+        assert [either.get(line, line) for line in given] == promised
 
 
 def test_each_example_file_has_a_name_of_its_own():

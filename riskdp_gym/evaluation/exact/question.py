@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 import gymnasium as gym
 import numpy as np
 
+from riskdp_gym.envs.env import TabularEnv
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.exact.world import World, model_world, problem_world
 from riskdp_gym.evaluation.policies.base import MemoryPolicy, Requirement
 from riskdp_gym.evaluation.policies.in_env import EnvPolicy
 from riskdp_gym.evaluation.policies.memoryless import memoryless_policy
 from riskdp_gym.limits.conditions import states_where
-from riskdp_gym.limits.lifting import places_of
 from riskdp_gym.limits.memory import require_known_tail
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.limits.text import Limit, parse_limits
 from riskdp_gym.limits.totals import total_of
 from riskdp_gym.model import RiskMDP
@@ -74,6 +75,13 @@ def question_of(
 ) -> Question:
     """From the arguments of `evaluate`. The requirement is by default the policy's own."""
     asked = requirement_of(limits, budget)
+    if not isinstance(setting, RiskMDP) and not isinstance(
+        getattr(setting, "unwrapped", None), TabularEnv
+    ):
+        raise InputError(
+            "env must be your problem, as load_problem or from_gymnasium gives it, or a single "
+            f"riskdp_gym environment; not {type(setting).__name__}"
+        )
     if isinstance(setting, RiskMDP):
         if places_of(setting).limits:
             raise InputError("this problem was made for limits; give the original one")

@@ -12,7 +12,7 @@ from riskdp_gym.envs.interface import Interface
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.policies.base import Decisions, MemoryPolicy, Requirement
 from riskdp_gym.evaluation.policies.tables import TablePolicy, normaliser_of, require_no_memory
-from riskdp_gym.limits.lifting import places_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.limits.places import Places
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import end_mask, outcomes_of

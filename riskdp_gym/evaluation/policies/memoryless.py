@@ -22,6 +22,7 @@ from riskdp_gym.evaluation.policies.tables import TablePolicy, normaliser_of, ta
 from riskdp_gym.limits.places import Places
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import end_mask
+from riskdp_gym.model.ends import added_end_mask
 from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.model.user_values import find_control, find_state, user_controls, user_states
 from riskdp_gym.risk.base import SUM_TOLERANCE
@@ -71,6 +72,9 @@ class Rule(MemoryPolicy):
         self._states = user_states(problem)
         stages = decision_stages(problem) if self._stage_argument else 1
         self._controls = np.full((stages, problem.n_states), -1, np.int32)
+        # Episodes that terminated wait in a state that a reader added, which the user never sees.
+        for state in np.flatnonzero(added_end_mask(problem)).tolist():
+            self._controls[:, state] = problem.controls(state)[0]
 
     def decide(self, stage: int, place: Array, index: Array) -> Decisions:
         controls = self._controls[stage if self._stage_argument else 0]

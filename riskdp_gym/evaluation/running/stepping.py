@@ -14,7 +14,7 @@ from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.policies.tables import normaliser_of
 from riskdp_gym.evaluation.running.rollouts import Simulation
 from riskdp_gym.evaluation.validation.driver import require_confidence
-from riskdp_gym.limits.origin import origin_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.horizon import LONGEST_EPISODE, is_undiscounted
 from riskdp_gym.support.checks import Array, whole_number
@@ -80,7 +80,7 @@ def run_episodes(
     discounts = _discounts(env)
     problem = env.unwrapped.problem if isinstance(env.unwrapped, TabularEnv) else None
     has_coin = hasattr(policy, "action_probabilities")
-    if deterministic and has_coin and problem and origin_of(problem).limits:
+    if deterministic and has_coin and problem and places_of(problem).limits:
         note(
             "this policy keeps its limits only by tossing a coin, and its likeliest controls may "
             "break them; give deterministic=False"

@@ -27,7 +27,7 @@ from riskdp_gym.evaluation.validation import budget_checks, limit_checks
 from riskdp_gym.evaluation.validation.verdict import Terms, Validation
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.logs.reader import Log, read_log
-from riskdp_gym.limits.lifting import places_of
+from riskdp_gym.limits.origin import places_of
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.labelled import is_frame
 from riskdp_gym.support.checks import real_number, whole_number

@@ -7,7 +7,7 @@ from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.stored.archive import Archive, read_archive, write_archive
 from riskdp_gym.io.stored.reader_facts import facts_of, with_facts
 from riskdp_gym.io.stored.versions import PROBLEM_VERSION, version_for
-from riskdp_gym.limits.origin import Extended, from_recipe, origin_of
+from riskdp_gym.limits.origin import from_recipe, origin_of
 from riskdp_gym.model import OutcomeRows, RiskMDP
 from riskdp_gym.model.ends import overridden
 from riskdp_gym.model.mdp import arguments_of
@@ -21,9 +21,9 @@ _PER_STATE = ("initial_state", "terminal_cost", "terminal_risk_cost")
 
 
 def problem_to_archive(problem: RiskMDP) -> Archive:
-    if isinstance(origin := origin_of(problem), Extended):  # far smaller, and keeps the way back
-        stored = problem_to_archive(origin.problem)
-        return Archive(stored.header | {"limits": origin.recipe()}, stored.arrays)
+    if origin := origin_of(problem):  # far smaller, and keeps the way back
+        stored = problem_to_archive(origin.places.problem)
+        return Archive(stored.header | {"limits": origin.recipe}, stored.arrays)
     staged, arguments = arguments_of(problem)
     arrays = OutcomeRows(*staged.rows)._asdict() | {name: arguments[name] for name in _PER_STATE}
     header = {name: arguments[name] for name in _IN_HEADER + _DISCOUNTS if name in arguments}

@@ -2,6 +2,7 @@
 
 from riskdp_gym.io.stored.reader_facts import facts_of
 from riskdp_gym.limits.origin import origin_of
+from riskdp_gym.limits.recipes import MOVES
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import is_counted, is_partial, per_problem, varies_by_stage
 from riskdp_gym.model.horizon import is_endless
@@ -12,8 +13,9 @@ FIRST_WITH_FACTS = 5
 
 def version_for(problem: RiskMDP) -> int:
     """For an archive, which holds an extended problem as its original and a recipe."""
-    original = origin_of(problem).problem
-    return text_version_for(problem) if original is problem else max(4, text_version_for(original))
+    if (origin := origin_of(problem)) is None:
+        return text_version_for(problem)
+    return max(5 if MOVES in origin.recipe else 4, text_version_for(origin.places.problem))
 
 
 @per_problem
@@ -25,7 +27,7 @@ def text_version_for(problem: RiskMDP) -> int:
     """
     if facts_of(problem):
         return FIRST_WITH_FACTS
-    if origin_of(problem).limits or is_counted(problem):
+    if origin_of(problem) or is_counted(problem):
         return 4
     if len(problem.end_states) or problem.variables or problem.extra_costs or is_partial(problem):
         return 4
