@@ -35,6 +35,7 @@ from riskdp_gym.support.checks import Array
 
 _DIVISION_ERROR = 1e-14  # of a headroom that is divided by the discount, as a share of it
 _SLIVER = 0.01  # of a unit: the most that rounding may blur on a lattice that counts as exact
+_FINEST_UNIT = 1e-6  # of any lattice that is searched, as a share of its span
 _CLEARLY_MORE = 1 + 2e-9  # No limit forgives as much as this factor.
 
 
@@ -64,9 +65,12 @@ class Headroom(Memory):
         spread = float(np.ptp(self._amounts))
         widest = weight * spread if spread else 0.0  # No two totals are further apart.
         growth = math.exp(min(-math.log(h) * stages, 700)) if h < 1 else 1.0
-        self._span = min(max(highest - self._lowest, 0.0), widest)
+        self._span = min(max(self._last_threshold() - self._lowest, 0.0), widest)
         self.reach = min(self._span * growth, widest)  # the most headroom that needs a level
         self.exact_unit = self._exact_unit()
+
+    def _last_threshold(self) -> float:
+        return self._highest
 
     def _find_floor(self) -> None:
         """Bounds on what a path has yet to add, and the error of measuring from the lower one."""
@@ -189,6 +193,16 @@ class Excess(Headroom):
             rest = least_mean(problem, self._total) - limit.tail * self._highest
             rest -= self._floor_error + allowance(limit)
             self._first = min(max(rest / (1 - limit.tail) - self._lowest, 0.0), self._span)
+
+    def _last_threshold(self) -> float:
+        """A policy whose quantile passes the bound by rounding must not be proved infeasible.
+
+        The threshold at the bound covers it, unless a small tail magnifies that to a whole unit.
+        """
+        forgiven = allowance(self.limit)
+        if 2 * forgiven / self.limit.tail > _FINEST_UNIT * (self._highest - self._lowest):
+            return self._highest + forgiven
+        return self._highest
 
     def thresholds(self) -> Array:
         if self.is_exact:

@@ -184,6 +184,12 @@ def test_a_bound_is_passed_by_its_rounding_only_if_no_policy_keeps_it():
     assert isinstance(refusal, rg.InfeasibleBudgetError)
 
 
+def test_a_small_tail_does_not_magnify_rounding_into_a_proof(either_memory):
+    tiny = one_state((0, (0.5, 1), (0.5, math.pi)), discount=0.9)
+    answer = check_answer(tiny, [Demand("cvar", 1, math.pi * (1 - 3e-10), tail=1e-8)])
+    assert not isinstance(answer, rg.InfeasibleBudgetError)
+
+
 def test_equal_changes_are_taken_in_order():
     key = np.random.default_rng(0).integers(0, 5, 2000).astype(float)
     assert _least(key).tolist() == sorted(range(2000), key=key.__getitem__)[:150]
