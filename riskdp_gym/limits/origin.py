@@ -44,7 +44,7 @@ class ExtendedProblem(DerivedProblem):
     def __getstate__(self) -> tuple[Any, ...]:
         return super().__getstate__(), self._origin
 
-    def __setstate__(self, fields: tuple[Any, ...]) -> None:
+    def __setstate__(self, fields: Any) -> None:
         inherited, origin = fields
         super().__setstate__(inherited)
         object.__setattr__(self, "_origin", origin)

@@ -74,7 +74,7 @@ def _works() -> dict[str, Callable[[], Callable[[], Any]]]:
 
 
 def _for_budget(name: str) -> Callable[[], Any]:
-    problem = build(name)
+    problem = build()[name]
     least, top = rg.budget_range(problem)
     return partial(
         planners.solve_to_gap, problem, 0.01, least + 0.3 * (top - least), progress=False

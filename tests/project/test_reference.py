@@ -60,6 +60,7 @@ def test_the_docstring_gives_the_arguments_and_the_result(path):
         return
     signature, described = inspect.signature(item), entries(item, "Args")
     parameters = set(signature.parameters) - {"self"}
+    parameters = {name for name in parameters if not name.startswith("_")}  # private fields
     if not any(own.kind is own.VAR_KEYWORD for own in signature.parameters.values()):
         assert described - parameters == set()
     if dataclasses.is_dataclass(item):

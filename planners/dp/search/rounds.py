@@ -20,6 +20,7 @@ from planners.dp.search.endless import EndlessDents, EndlessPasses
 from planners.dp.search.passes import Passes, is_narrow
 from planners.dp.stops import Stop
 from riskdp_gym.budgets.extremes import budget_range
+from riskdp_gym.model.dynamics import is_expectation, outcomes_of
 from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.support import portable
 
@@ -29,6 +30,7 @@ Search = Generator[Plan | LowerBound, None, Stop]
 _FIRST_PRICES, _MOST_PRICES = 32, 4096
 _GUIDE_PRICES = 64  # more of them guide a plan no better
 _FEWEST_POINTS, _MOST_POINTS = 4_000, 30_000_000
+_TINY = 200  # outcomes, over all stages
 _FRONTIER_BUDGETS = 33  # stand for the whole frontier
 
 
@@ -84,6 +86,8 @@ class Rounds:
         yield self._planned(passes.plan(points, self._guide))
         if not self._sees_deep_dent():
             yield from self._more_prices()
+        if self._prefers_exact_backups():
+            return
         while (points := 4 * points) < _MOST_POINTS:
             if not rules.can_afford(passes.repeated_work(points), standing.mean_gap):
                 return
@@ -99,6 +103,14 @@ class Rounds:
             work = points * self._problem.max_outcomes
             if self._sees_deep_dent() or not rules.more_points_pay(gain, standing.mean_gap, work):
                 return
+
+    def _prefers_exact_backups(self) -> bool:
+        """Under the expectation, what a blend leaves of a budget is spent by telling histories
+        apart. On a tiny problem exact backups do that as quickly as more points, and far better.
+        """
+        problem, outcomes = self._problem, outcomes_of(self._problem)
+        steps = problem.horizon * len(outcomes.cost) / len(outcomes.pair_start)
+        return is_expectation(problem) and len(self._standing.budgets) == 1 and steps <= _TINY
 
     def _last_prices(self) -> Iterator[LowerBound]:
         while self._rules.more_prices_pay(self._bound_gain):

@@ -119,10 +119,10 @@ def evaluate(
         TooLargeError: what the policy can reach would not fit in memory.
 
     Examples:
-        >>> problem = rg.load_problem("paper")
-        >>> result = rg.evaluate(problem, lambda state: 1, limits="chance(state == 3) <= 50%")
-        >>> result.holds
-        (False,)
+        >>> pump = rg.load_problem("pump", horizon=2, initial_state="worn")
+        >>> print(rg.evaluate(pump, lambda state: "run", limits="cvar(risk_cost, 0.5) <= 7"))
+        The policy costs 0.72 on average.
+          cvar(risk_cost, 0.5) <= 7 is broken, at 7.2.
     """
     question = question_of(env, policy, limits, budget)
     return evaluate_question(question, graph_of(question))[0]
