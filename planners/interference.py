@@ -35,6 +35,7 @@ from riskdp_gym.model.horizon import (
     weighted_stages,
 )
 from riskdp_gym.model.recosted import with_pair_costs
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.paths import distances
 from riskdp_gym.support.progress import Progress
@@ -77,7 +78,7 @@ def expected_changes(graph: Graph, controls: Array) -> float:
         layer = graph.layers[stage]
         state = layer.state[layer.node]
         is_changed = outcomes.pair_control[layer.pair] != controls[stage, state]
-        changes += chosen @ (is_changed & ~is_final[state])
+        changes += float(portable.dot(chosen, is_changed & ~is_final[state]))
     return float(changes)
 
 
@@ -102,12 +103,12 @@ def _interference(problem: RiskMDP, own: list[tuple[Array, Array]]) -> Iterator[
     """For each stage, by pair."""
     outcomes, extremes = outcomes_of(problem), extremes_of(problem)
     start, least = problem.initial_distribution, least_cost(problem)
-    span = max(start @ extremes.safest_cost[0] - least, 1e-3 * np.abs(outcomes.cost).max())
+    safest = float(portable.dot(start, extremes.safest_cost[0]))
+    span = max(safest - least, 1e-3 * np.abs(outcomes.cost).max())
     fee = _FEE * (span or 1.0) / weighted_stages(problem)
     values = np.array([*(value for _, value in own), horizon_costs(problem)[0]])
-    values = np.minimum(
-        values[: len(extremes.least_cost)], extremes.least_cost + (start @ values[0] - least)
-    )
+    regret = portable.dot(start, values[0]) - least
+    values = np.minimum(values[: len(extremes.least_cost)], extremes.least_cost + regret)
     for stage, (is_changed, _) in enumerate(own):
         onward = _onward(problem, stage, values[next_stage(problem, stage)])
         loss = onward - values[stage, outcomes.at(stage).pair_states()]

@@ -172,12 +172,8 @@ class _Search:
         if not is_attainable(problem, memory.limit.bound, problem.start_states[0]):
             return None
         found = self._certify(problem, memory.limit.bound)
-        policy = from_budget_plan(found.plan, memory)
-        cost, values = _exact_values(policy)
-        if not values[0].holds():
-            return None
         self._cost_range = cost_range(problem, found.bound)
-        return self.figures(policy, cost, values)
+        return self._if_kept(from_budget_plan(found.plan, memory))
 
     def solution(self, randomised: bool) -> Solution:
         columns, coin = self._columns, _cost_of(self._columns)
@@ -185,9 +181,16 @@ class _Search:
         assert mixture is not None
         extended, table = as_policy(columns, mixture, randomised or len(mixture.policies) > 1)
         if isinstance(table, Plan) and self._gap(columns, mixture.cost, coin) > self._target:
-            table = self._through_dents(table)
+            better = self._through_dents(table)
+            if better is not table and (found := self._if_kept(detached(extended, better))):
+                return found
         policy = detached(extended, table)
         return self.figures(policy, *_exact_values(policy))
+
+    def _if_kept(self, policy: LimitsPolicy) -> Solution | None:
+        """For a plan. Its budget forgives rounding at every stage, and a limit only once."""
+        cost, values = _exact_values(policy)
+        return self.figures(policy, cost, values) if values[0].holds() else None
 
     def figures(self, policy: LimitsPolicy, cost: float, values: list[LimitValue]) -> Solution:
         """The solution for a policy with this exact cost and these values."""

@@ -57,7 +57,7 @@ class LowerBudget:
 
         # The plain plan can stand for the first trial, unless the charges would change it much.
         doubt = plain.needs.by_pair
-        is_alike = charged is self.problem or doubt @ (feared > 0) < _LITTLE * doubt.sum()
+        is_alike = charged is self.problem or doubt[feared > 0].sum() < _LITTLE * doubt.sum()
         known = [plain] if is_alike else []
         return search(attempt, level, most_cut, nearness(self.problem, self.target), known)
 
@@ -100,5 +100,5 @@ def is_worst_case(problem: RiskMDP) -> bool:
 
 def _rounded_up(budget: float, digits: int = 4) -> float:
     """So that it still serves as printed."""
-    unit = 10.0 ** (math.floor(math.log10(abs(budget) or 1)) + 1 - digits)
+    unit = math.pow(10, math.floor(math.log10(abs(budget) or 1)) + 1 - digits)
     return unit * math.ceil(budget / unit)

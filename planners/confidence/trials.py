@@ -26,6 +26,7 @@ from riskdp_gym.evaluation.validation.posterior import (
     risk_summand,
 )
 from riskdp_gym.model import RiskMDP
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, counted
 
 _MOST_TRIALS = 8
@@ -45,7 +46,7 @@ class Needs:
     @functools.cached_property
     def by_pair(self) -> Array:
         each = np.array([doubts(self._graph, self._counts, own) for own in self._summands])
-        return np.asarray(1 / self._units @ each)
+        return portable.dot(1 / self._units, each)
 
     def by_name(self) -> dict[str, float]:
         graph, doubt = self._graph, self.by_pair
@@ -171,7 +172,7 @@ def limits_trial(
     graph = unroll(found.problem, found)
     summands, constants = zip(*(limit_summand(graph, j) for j in range(len(bounds))), strict=True)
     by_start = [drawn_values(graph, counts, own, _draws(graph, level)) for own in summands]
-    values = np.transpose(by_start @ graph.world.start_law) + constants
+    values = np.transpose(portable.dot(np.array(by_start), graph.world.start_law)) + constants
     planned = np.array([limit.sign for limit in graph.limits]) * found.values
     if units is None:
         spread = np.quantile(values, level or 0.95, axis=0) - planned

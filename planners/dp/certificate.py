@@ -195,8 +195,9 @@ def _has_few_policies(problem: RiskMDP) -> bool:
     count, total = np.ones(problem.n_states), 0.0
     for stage in reversed(range(decision_stages(problem))):
         outcomes = outcomes_of(problem).at(stage)
-        logs = np.add.reduceat(np.log(count)[outcomes.next_state], outcomes.outcome_start[:-1])
-        count = np.add.reduceat(np.exp(logs.clip(max=50)), outcomes.pairs_at(0)[:-1])
+        with np.errstate(over="ignore"):  # A product that overflows is rightly too many.
+            by_pair = np.multiply.reduceat(count[outcomes.next_state], outcomes.outcome_start[:-1])
+        count = np.add.reduceat(by_pair.clip(max=_FEW_POLICIES), outcomes.pairs_at(0)[:-1])
         total += count.sum() + 500  # a stage has an overhead of its own
         if total > _FEW_POLICIES:
             return False

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from riskdp_gym.budgets.feasibility import TIE
+from riskdp_gym.errors import InputError
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of, per_problem, resting_mask
 from riskdp_gym.model.horizon import is_undiscounted
 from riskdp_gym.model.outcomes import Outcomes
-from riskdp_gym.model.undiscounted import ending_policy
+from riskdp_gym.model.undiscounted import ending_policy, has_totals
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import kernel
 from riskdp_gym.support.deadline import check_time
@@ -49,6 +50,11 @@ def least_expected(
     # Rounding could make equal policies beat each other in turn.
     while improve(problem, pair, value, mean, own_size, discount) and pair.tobytes() not in seen:
         seen.add(pair.tobytes())
+        if discount == 1 and not has_totals(problem, pair):
+            raise InputError(
+                "with no horizon and no discount, a total has no least value: a policy can repeat "
+                "a loop that gains a tiny share of its amounts. Give a horizon or a discount"
+            )
         value = policy_totals(problem, pair, mean, discount)
     later = discount * value[outcomes.next_state]
     score, size = mean + outcomes.pair_means(later), own_size + outcomes.pair_means(np.abs(later))
@@ -101,7 +107,7 @@ def _sweep(outcomes: Outcomes, task: _Sweep, is_down: bool, pair: Array, value: 
     has_changed, start = False, outcomes.outcome_start
     for turn in range(len(pair)):
         x = len(pair) - 1 - turn if is_down else turn
-        own, best, best_pair, margin = np.inf, np.inf, pair[x], 0.0
+        own, best, best_pair, own_size, best_size = np.inf, np.inf, pair[x], 0.0, 0.0
         for a in range(outcomes.pair_start[0, x], outcomes.pair_start[0, x + 1]):
             later = size = 0.0
             for o in range(start[a], start[a + 1]):
@@ -109,9 +115,11 @@ def _sweep(outcomes: Outcomes, task: _Sweep, is_down: bool, pair: Array, value: 
                 later, size = later + term, size + abs(term)
             total = task.mean[a] + task.discount * later
             if a == pair[x]:
-                own, margin = total, task.least_gain * (task.size[a] + size)
+                own, own_size = total, task.size[a] + size
             elif total < best:
-                best, best_pair = total, a
+                best, best_pair, best_size = total, a, task.size[a] + size
+        # The gain must pass the rounding of both sums, or it could close a fair loop.
+        margin = task.least_gain * max(own_size, best_size)
         if best + margin < min(own, value[x]):
             own, pair[x], has_changed = best, best_pair, True
         value[x] = min(value[x], own)

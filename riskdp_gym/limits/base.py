@@ -13,8 +13,6 @@ from riskdp_gym.model.undiscounted import require_no_gaining_loop
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.notes import note
 
-_ROUNDING = 1e-9
-
 Charged = tuple[Array, Array]
 """Levels, and the charges that come with them."""
 
@@ -26,7 +24,7 @@ class Memory:
     unit = 0.0  # of a remembered total
     is_exact = True
     varies_by_stage = False
-    gains: float  # the largest negative term; only `holds` and the counting of draws use it
+    gains: float  # the largest negative term; draws of unseen outcomes need there to be none
     heading = ""  # of its column in a policy table
 
     def __init__(self, problem: RiskMDP, limit: Limit) -> None:
@@ -37,13 +35,6 @@ class Memory:
             name = "negated " * (limit.sign < 0) + limit.subject
             labels = problem.state_labels, problem.control_labels
             require_no_gaining_loop(outcomes_of(problem), self._total.amount, name, *labels)
-
-    def holds(self, value: float, margin: float = 0.0) -> bool:
-        """Whether the statistic may have this value. Rounding is allowed for, as for a budget."""
-        limit = self.limit
-        return limit.sign * (value - limit.bound) <= margin + _ROUNDING * (
-            abs(limit.bound) + self.gains
-        )
 
     def term_sizes(self) -> Total | None:
         """The size of each charge, if charges of both signs can cancel. Otherwise None."""

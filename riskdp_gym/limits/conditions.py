@@ -23,13 +23,16 @@ _RELATIONS = {
 _SYNTAX = (*_AND, *_OR, *_NOT, *_RELATIONS, "(", ")", "")
 
 
-def states_where(problem: RiskMDP, text: str) -> Array:
-    """[state]: whether it meets the condition."""
+def states_where(problem: RiskMDP, text: str, as_written: bool = True) -> Array:
+    """[state]: whether it meets the condition.
+
+    Unless numbers compare `as_written`, their last bits count, as they did for files of version 4.
+    """
     if text not in problem.state_labels or text in problem.variables:
-        return _Parser(problem, text).whole()
+        return _Parser(problem, text, as_written).whole()
     if "=" in text:  # a label that spells out variables names all states that have those values
         with contextlib.suppress(InputError):
-            return _Parser(problem, text).whole()
+            return _Parser(problem, text, as_written).whole()
     return np.array(problem.state_labels) == text
 
 
@@ -42,7 +45,8 @@ def offered(wrong: str, names: Sequence[str]) -> str:
 class _Parser:
     """Recursive descent. Each rule gives the states in which its part holds."""
 
-    def __init__(self, problem: RiskMDP, text: str) -> None:
+    def __init__(self, problem: RiskMDP, text: str, as_written: bool) -> None:
+        self._as_written = as_written
         self._problem, self._tokens = problem, _TOKEN.findall(text)[::-1]
         if rest := _TOKEN.sub("", text).strip():
             raise InputError(f"the quotation mark {rest[0]} is not closed")
@@ -124,7 +128,7 @@ class _Parser:
         if any(is_text) and (not all(is_text) or relation not in ("==", "=", "!=")):
             raise InputError(f"{left} {relation} {right} takes a text as a number")
         holds = _RELATIONS[relation](*sides)
-        if any(np.asarray(side).dtype.kind == "f" for side in sides):
+        if self._as_written and any(np.asarray(side).dtype.kind == "f" for side in sides):
             # As written, 0.4 - 0.1 - 0.1 - 0.1 is 0.1, so it compares as equal numbers do.
             holds[differ_by_rounding(*sides)] = _RELATIONS[relation](0, 0)
         for side in sides:  # a state that lacks a variable meets no comparison of it

@@ -61,7 +61,7 @@ class Headroom(Memory):
         self._highest = highest
 
         h, stages = total.discount, problem.horizon
-        weight = stages + 1 if h == 1 else (1 - h ** (stages + 1)) / (1 - h)
+        weight = stages + 1 if h == 1 else (1 - math.pow(h, stages + 1)) / (1 - h)
         spread = float(np.ptp(self._amounts))
         widest = weight * spread if spread else 0.0  # No two totals are further apart.
         growth = math.exp(min(-math.log(h) * stages, 700)) if h < 1 else 1.0

@@ -14,6 +14,7 @@ from riskdp_gym.model.dynamics import horizon_costs, outcomes_of, per_problem, r
 from riskdp_gym.model.horizon import decision_stages, is_endless, is_undiscounted, stages_until
 from riskdp_gym.model.named import OWN_COLUMNS
 from riskdp_gym.model.outcomes import Outcomes
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.paths import distances
 
@@ -133,7 +134,7 @@ def least_mean(problem: RiskMDP, total: Total) -> float:
         onward = total.amount[rows] + total.discount * later[outcomes.next_state[rows]]
         means = np.add.reduceat(outcomes.probability[rows] * onward, first[:-1] - first[0])
         later = np.minimum.reduceat(means, pairs[:-1] - pairs[0])
-    return float(problem.initial_distribution @ later)
+    return float(portable.dot(problem.initial_distribution, later))
 
 
 def common_unit(amounts: Array) -> float | None:

@@ -51,7 +51,7 @@ class _Headroom(Memory):
         self._lowest, self._highest = float(self._least(0, problem.start_states).min()), highest
         amounts = np.unique(np.append(total.amount, total.terminal))
         h, stages = total.discount, problem.horizon
-        weight = stages + 1 if h == 1 else (1 - h ** (stages + 1)) / (1 - h)
+        weight = stages + 1 if h == 1 else (1 - math.pow(h, stages + 1)) / (1 - h)
         spread = np.ptp(np.append(amounts, 0.0))
         most = weight * spread if spread else 0.0
         self._span = min(max(highest - self._lowest, 0.0), most)

@@ -11,7 +11,6 @@ from riskdp_gym.model.named import same_variables
 from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.model.parts import Parts
 from riskdp_gym.model.settled import Settled
-from riskdp_gym.risk.schedule import RiskSchedule
 from riskdp_gym.support.checks import Array, read_only
 
 
@@ -108,10 +107,6 @@ class FrozenProblem:
     @property
     def _is_trap(self) -> Array:
         return self._settled.is_trap
-
-    @property
-    def _schedule(self) -> RiskSchedule:
-        return self._parts.schedule
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, FrozenProblem) or not same_dynamics(self, other):

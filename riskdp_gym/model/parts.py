@@ -48,11 +48,6 @@ class Parts:
     def start_states(self) -> Array:
         return np.flatnonzero(self.initial_distribution)
 
-    @property
-    def _schedule(self) -> RiskSchedule:
-        """Under a problem's name for it, so that `ending_part` can take either."""
-        return self.schedule
-
 
 def checked_parts(
     outcomes: Sequence[Any],

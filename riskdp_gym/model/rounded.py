@@ -1,5 +1,6 @@
 """Probabilities that miss a sum of 1 only because they were rounded to a few digits."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,7 +30,7 @@ def unrounded(
         half_unit, count = np.zeros(len(total)), np.bincount(pair, p > 0)
         for digits in range(5, 1, -1):
             fits = np.bincount(pair, np.abs(p - p.round(digits)) > 1e-12) == 0
-            half_unit[fits] = 0.5 * 10.0**-digits
+            half_unit[fits] = 0.5 * math.pow(10, -digits)
     is_rounded = (off > SUM_TOLERANCE) & (off <= MOST_OFF) & (off < count * half_unit - 1e-12)
     is_rounded = is_rounded[pair] & (rows.state >= 0) & (rows.state < len(states))
     is_rounded &= (rows.control >= 0) & (rows.control < len(controls))

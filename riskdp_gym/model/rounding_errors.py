@@ -41,7 +41,7 @@ def is_written(number: float) -> bool:
 
 def _has_few_bits(number: float) -> bool:
     """Also after a spreadsheet has cut the number to 15 digits."""
-    units = math.frexp(number)[0] * 2**_RESIDUE_BITS
+    units = math.frexp(number)[0] * pow(2, _RESIDUE_BITS)
     return abs(units - round(units)) < 1e-8 and not is_written(number)
 
 

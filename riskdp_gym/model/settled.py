@@ -1,7 +1,7 @@
 """What follows from a problem's parts: where episodes end, and the outcomes that planners see."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from riskdp_gym.model.outcomes import Outcomes
 from riskdp_gym.model.parts import Parts
 from riskdp_gym.support.checks import Array, read_only
 from riskdp_gym.support.notes import note
-
-if TYPE_CHECKING:
-    from riskdp_gym.model.mdp import RiskMDP
 
 
 class Settled(NamedTuple):
@@ -44,8 +41,7 @@ def settle(parts: Parts, before: Parts | None = None) -> Settled:
         settings.require_endless_discounts(parts.discount, parts.risk_discount)
     if is_endless and parts.discount == 1:
         is_end = ends.idle_states(steps)
-        stated = cast("RiskMDP", parts)  # only what was stated is read
-        steps, is_trap = undiscounted.ending_part(stated, steps, is_end, not was_undiscounted)
+        steps, is_trap = undiscounted.ending_part(parts, steps, is_end, not was_undiscounted)
 
     terminal = np.array([parts.terminal_cost, parts.terminal_risk_cost])
     has_terminal_costs = (parts.terminal_cost != 0) | (parts.terminal_risk_cost != 0)

@@ -8,19 +8,21 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.model.ends import absorbed
 from riskdp_gym.model.outcomes import Outcomes
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, listed, read_only
 from riskdp_gym.support.notes import note
 from riskdp_gym.support.paths import distances, on_cycle
 
 if TYPE_CHECKING:
     from riskdp_gym.model.mdp import RiskMDP
+    from riskdp_gym.model.parts import Parts
 
 _SIEVINGS = 20  # of the pairs that could be in a loop, before a linear programme decides
 _SCALE_STEP = 1e4  # between the amounts of one such programme and the next
 
 
 def ending_part(
-    problem: "RiskMDP", steps: Outcomes, is_end: Array, is_new: bool
+    problem: "Parts", steps: Outcomes, is_end: Array, is_new: bool
 ) -> tuple[Outcomes, Array]:
     """The steps less the controls after which no policy is sure to end, and the *traps*: the states
     that have no others. Nothing leads to a trap any more, so it is left absorbing.
@@ -32,7 +34,7 @@ def ending_part(
             "with no horizon, totals need a discount below 1, or episodes that end; name "
             f"end_states (--until), or {way_out}"
         )
-    if not problem._schedule.is_expectation:
+    if not problem.schedule.is_expectation:
         raise InputError(
             "with no horizon and no discount the risk measure must be the expectation, since a "
             f"nested tail measure of a loop can be infinite; use that, or {way_out}"
@@ -126,7 +128,7 @@ def require_no_gaining_loop(
         pairs = np.flatnonzero(stays)
         largest = np.abs(mean[pairs]).max()
         share = _best_circulation(outcomes, pairs, mean[pairs] * (_SCALE_STEP / largest))
-        if share @ mean[pairs] < -1e-9 * (share @ np.abs(mean[pairs])):
+        if portable.dot(share, mean[pairs]) < -1e-9 * (portable.dot(share, np.abs(mean[pairs]))):
             loop, state = pairs[share > 1e-9], outcomes.pair_states()
             names = [
                 f"{controls[outcomes.pair_control[a]]} in state {states[state[a]]}" for a in loop
@@ -134,7 +136,7 @@ def require_no_gaining_loop(
             raise InputError(
                 f"with no horizon and no discount, the {name} has no least value: a policy can "
                 f"repeat control {listed(names, 5)} for ever, at a mean {name} of "
-                f"{share @ mean[pairs]:.6g} a step. Give a horizon or a discount"
+                f"{portable.dot(share, mean[pairs]):.6g} a step. Give a horizon or a discount"
             )
         # The programme cannot see a small gain beside large amounts, so ask again without those.
         stays &= np.abs(mean) < largest / _SCALE_STEP

@@ -1,5 +1,6 @@
 """One front door and one result, for a budget and for limits."""
 
+import json
 import math
 from pathlib import Path
 
@@ -130,3 +131,16 @@ def test_a_saved_solution_is_judged_by_other_limits(made_for, tmp_path):
         options = *problem, "--plan", tmp_path / "pump.plan", "--limit", SPILL, "--episodes", 100
         (check,) = riskdp_json("validate", *options, status=1)["limits"]
         assert_mean_is(spills, check["exact"])
+
+
+def test_the_stored_agent_of_version_3():
+    agent = planners.StoredAgent.load(STORED / "agent-3.npz")
+    found = planners.Solution.load(STORED / "solution-5-one.npz")
+    result = rg.evaluate(found.problem, agent)
+    assert (result.cost, *result.limits) == pytest.approx((found.cost, *found.values))
+
+
+def test_the_stored_snapshot():
+    controller = planners.Solution.load(STORED / "solution-5-coin.npz").controller()
+    saved = json.loads((STORED / "snapshot-1.json").read_text())
+    assert controller.restore(saved) in ("run", "slow", "repair") and controller.snapshot() == saved

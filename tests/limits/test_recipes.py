@@ -69,3 +69,15 @@ def test_only_totals_need_the_new_key():
     assert recipe_of(memories_from(pump(), recipe)) == recipe
     with pytest.raises(ValueError, match="no memory has the moves 3"):
         memories_from(pump(), recipe | {MOVES: 3})
+
+
+def test_a_file_of_version_4_keeps_the_visits_that_it_was_planned_with(tmp_path):
+    """Its planner took 0.4 - 0.1 - 0.1 - 0.1 to be above 0.1, and so its policy goes there."""
+    found = planners.Solution.load(STORED / "rounded-solution-4.npz")
+    found.save(tmp_path / "again.npz")
+    for solution in (found, planners.Solution.load(tmp_path / "again.npz")):
+        assert solution.env.unwrapped.problem.n_states == 5
+        assert solution.validate(10).exact.limits == (1,)
+    planners.solve_within(found.problem, found.limits).save(tmp_path / "new.npz")
+    again = planners.Solution.load(tmp_path / "new.npz")
+    assert (again.cost, again.validate(10).exact.limits) == (4, (0,))

@@ -49,6 +49,11 @@ def certificate_arrays(problem, target, budget=None):
     return [*plan_arrays(found.plan), *bound_arrays(found.bound), found.gap]
 
 
+def solution_arrays(problem, limits, randomised):
+    found = planners.solve_within(problem, limits, 0.05, randomised, progress=False)
+    return [found.cost, found.lower_bound, found.values, found.prices]
+
+
 def shield_arrays():
     def fell_in_a_hole(state, action, reached, reward, terminated):
         return terminated and not reward
@@ -82,6 +87,11 @@ def cases():
     yield "adaptive grid", plan_arrays(planners.solve_adaptive(long, 8, **QUIET))
 
     yield "shield", shield_arrays()
+
+    limited = rg.load_problem("random", states=10, horizon=8, risk="expectation")
+    limits = ["mean(risk_cost) <= 3.971", "chance(total(risk_cost) > 4.368) <= 20%"]
+    yield "limits", solution_arrays(limited, limits, randomised=False)
+    yield "limits, with a coin", solution_arrays(limited, limits, randomised=True)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("planners", "riskdp_gym")
 
-# These read, judge, draw or learn. Everything else counts as planning code.
+# These read, sample, draw or learn. Everything else counts as planning code.
 NOT_PLANNING = (
     "planners/cli/",
     "planners/comparing/",
@@ -19,16 +19,9 @@ NOT_PLANNING = (
     "planners/report/",
     "planners/rl/",
     "riskdp_gym/envs/encodings.py",
-    "riskdp_gym/evaluation/",
+    "riskdp_gym/evaluation/running/",
+    "riskdp_gym/evaluation/validation/",
     "riskdp_gym/io/",
-)
-NOT_YET_PORTABLE = (
-    "planners/confidence/",
-    "planners/dp/certificate.py",
-    "planners/dp/mixing/",
-    "planners/interference.py",
-    "riskdp_gym/limits/",
-    "riskdp_gym/model/",
 )
 
 ELEMENTARY = {
@@ -120,7 +113,7 @@ def test_planning_code_makes_only_portable_calls():
     found = []
     for path in paths:
         name = path.relative_to(ROOT).as_posix()
-        if not name.startswith(NOT_PLANNING + NOT_YET_PORTABLE):
+        if not name.startswith(NOT_PLANNING):
             found += [f"{name}:{fault}" for fault in faults(path.read_text(encoding="utf-8"))]
     assert paths
     assert not found, "\n".join(found)

@@ -93,7 +93,7 @@ def _least(key: Array) -> Array:
     if len(key) <= _CANDIDATES:
         return np.arange(len(key))
     # A stable sort is slow, so it gets only the keys that can be among them.
-    near = np.flatnonzero(key <= np.partition(key, _CANDIDATES - 1)[_CANDIDATES - 1])
+    near = np.flatnonzero(key <= np.sort(key)[_CANDIDATES - 1])
     return near[np.argsort(key[near], kind="stable")[:_CANDIDATES]]
 
 

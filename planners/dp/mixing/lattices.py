@@ -33,7 +33,9 @@ def with_levels(memories: Sequence[Memory], levels: float, against: bool = True)
     totals = sum(isinstance(memory, Headroom) for memory in memories)
     outcomes = outcomes_of(problem)
     work = len(outcomes.cost) / len(outcomes.pair_start) * _stages(memories)
-    affordable = max(_GROWTH * levels, min(_QUICK_WORK / work, _MOST_LEVELS) ** (1 / (totals or 1)))
+    affordable = max(
+        _GROWTH * levels, math.pow(min(_QUICK_WORK / work, _MOST_LEVELS), 1 / (totals or 1))
+    )
 
     def rounded(memory: Headroom) -> Memory:
         if memory.exact_unit and memory.reach / memory.exact_unit <= affordable:
@@ -58,7 +60,7 @@ def _listed(memories: Sequence[Memory], most_levels: float) -> list[Memory] | No
 
 
 def _first_levels(totals: int) -> int:
-    return int(max(_FIRST_LEVELS // 4 ** max(totals - 1, 0), 8))
+    return int(max(_FIRST_LEVELS // pow(4, max(totals - 1, 0)), 8))
 
 
 def _stages(memories: Sequence[Memory]) -> int:
@@ -85,7 +87,8 @@ class Lattices:
             if self.is_exact:
                 return
             most = _MOST_WORK, _MOST_OUTCOMES, 10 * _MOST_LEVELS
-            room = (most / np.append(self._size, self.levels**rounded)).min() ** (1 / rounded)
+            used = np.append(self._size, pow(self.levels, rounded))
+            room = math.pow((most / used).min(), 1 / rounded)
             if room < _LEAST_GROWTH:
                 return
             self.levels = int(self.levels * min(room, _GROWTH if rounded == 1 else 2))

@@ -14,6 +14,7 @@ from riskdp_gym.limits.places import LimitPlaces
 from riskdp_gym.limits.text import Limit
 from riskdp_gym.limits.totals import Total
 from riskdp_gym.model.horizon import is_endless
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
 
 
@@ -34,7 +35,7 @@ def final_charges(graph: Graph, number: int) -> Array:
 
 def start_charge(graph: Graph, number: int) -> float:
     """The mean of the charges that come before the first step."""
-    return float(graph.world.start_law @ _places(graph).start_charges(number)[1])
+    return float(portable.dot(graph.world.start_law, _places(graph).start_charges(number)[1]))
 
 
 def charged_bound(graph: Graph, limit: Limit) -> float:
@@ -53,7 +54,7 @@ def charged_bound(graph: Graph, limit: Limit) -> float:
         layer = graph.layers[stage]
         onward = edge_charges(graph, number, stage, layer) + discount * value[layer.child]
         value = np.bincount(layer.node[layer.choice], graph.edge_chances(layer) * onward)
-    return start_charge(graph, number) + float(world.start_law @ value)
+    return start_charge(graph, number) + float(portable.dot(world.start_law, value))
 
 
 def _endless_charges(graph: Graph, number: int, discount: float) -> float:

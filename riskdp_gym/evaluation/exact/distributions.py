@@ -16,6 +16,7 @@ from riskdp_gym.evaluation.exact.recursions import mean_values, start_mean
 from riskdp_gym.evaluation.exact.remainders import Remainder, discounted, remainders
 from riskdp_gym.limits.totals import Total
 from riskdp_gym.model.horizon import LONGEST_EPISODE, is_endless
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.deadline import check_time
 
@@ -172,7 +173,7 @@ def tail_of(totals: Array, mass: Array, tail: float) -> Tail:
     room = np.where(before < tail * (1 - 1e-13), tail - before, 0.0)
     taken = np.minimum(mass, room)
     totals, taken = totals[taken > 0], taken[taken > 0]
-    mean = min(max(float((taken / taken.sum()) @ totals), totals[-1]), totals[0])
+    mean = min(max(float(portable.dot(taken / taken.sum(), totals)), totals[-1]), totals[0])
     return Tail(float(mean), float(totals[-1]))
 
 
@@ -192,7 +193,7 @@ class _Ending:
             self.size = start_mean(graph, gains) + start_mean(graph, losses)
 
     def size_left(self, atoms: Atoms) -> float:
-        return float(atoms.mass @ self._sizes[atoms.node])
+        return float(portable.dot(atoms.mass, self._sizes[atoms.node]))
 
     def low_tail(self, atoms: Atoms, weight: float, tail: float) -> Tail:
         """To put its mean in the place of the remainder can only lower a CVaR."""
@@ -204,5 +205,5 @@ class _Ending:
         if not self._is_endless:
             return largest
         so_far = tail_of(atoms.total, atoms.mass, tail)
-        gains = weight * float(atoms.mass @ self._gains[atoms.node]) / tail
+        gains = weight * float(portable.dot(atoms.mass, self._gains[atoms.node])) / tail
         return min(largest, so_far._replace(mean=so_far.mean + gains))

@@ -16,6 +16,7 @@ from riskdp_gym.limits.rounding import TOTAL_ROUNDING, allowance
 from riskdp_gym.limits.text import Limit
 from riskdp_gym.limits.totals import Total
 from riskdp_gym.model.horizon import is_endless
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
 
 # The work is counted in steps of an atom along an edge, of which a second takes about 3e8.
@@ -187,4 +188,4 @@ def _chance_of_meeting(graph: Graph, is_met: Array, at_start: Array) -> float:
 
     nothing = Total(np.broadcast_to(0.0, is_met.shape), np.zeros(len(graph.world.is_end)), 1.0)
     later = backwards(graph, nothing, mean).first[: len(graph.world.starts)]
-    return min(float(graph.world.start_law @ np.where(at_start, 1, later)), 1.0)
+    return min(float(portable.dot(graph.world.start_law, np.where(at_start, 1, later))), 1.0)

@@ -11,6 +11,7 @@ from riskdp_gym.limits.totals import Total, total_of
 from riskdp_gym.model.dynamics import Dynamics, dynamics_of, measure_at
 from riskdp_gym.model.horizon import is_endless, is_undiscounted, weighted_stages
 from riskdp_gym.risk.native import rho
+from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
 from riskdp_gym.support.compiled import kernel
 from riskdp_gym.support.fixed_point import Image, fixed_point, linear_fixed_point
@@ -70,7 +71,7 @@ def least_by_node(node: Array, score: Array, value: Array) -> tuple[Array, Array
 
 
 def start_mean(graph: Graph, values: Values) -> float:
-    return float(graph.world.start_law @ values.first[: len(graph.world.starts)])
+    return float(portable.dot(graph.world.start_law, values.first[: len(graph.world.starts)]))
 
 
 def start_max(graph: Graph, values: Values) -> float:
@@ -162,7 +163,7 @@ def visits_by_stage(
     for layer in graph.path(stages):
         chosen = reach[layer.node] * layer.weight
         yield layer, chosen
-        if is_undiscounted(graph.problem) and chosen @ graph.is_running(layer) <= rest:
+        if is_undiscounted(graph.problem) and portable.dot(chosen, graph.is_running(layer)) <= rest:
             return
         reach = np.bincount(layer.child, chosen[layer.choice] * law[layer.outcome], len(reach))
 

@@ -179,6 +179,6 @@ def _projected_share(graph: Graph) -> float:
     projections = steps = 0.0
     chosen = visits(graph, graph.world.outcomes.probability)
     for chances, layer in zip(chosen, graph.layers, strict=True):
-        projections += chances @ layer.projected
-        steps += chances @ graph.is_running(layer)
+        projections += chances[layer.projected].sum()
+        steps += chances[graph.is_running(layer)].sum()
     return float(projections and projections / steps)

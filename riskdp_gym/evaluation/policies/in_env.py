@@ -85,7 +85,8 @@ class EnvPolicy(MemoryPolicy):
     def first_answers(self) -> Choices:
         """What the policy does at the starts. It must say the same whenever it is asked."""
         starts = self._core.starts
-        return self._policy.choices(starts[~end_mask(self._core.problem)[starts[:, 1]]])
+        running = starts[~end_mask(self._core.problem)[starts[:, 1]]]
+        return self._policy.choices(running if len(running) else starts)
 
 
 def _observations(stage: int, place: Array, index: Array) -> Array:
