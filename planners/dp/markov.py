@@ -7,7 +7,8 @@ import numpy as np
 
 from planners.dp.curves import make_curves, starts
 from planners.dp.merging import merge
-from planners.dp.plan import Plan, StagePlan, join_stages
+from planners.dp.plan import Plan
+from planners.dp.stage_plans import StagePlan, join_stages
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.feasibility import TIE, action_risk
 from riskdp_gym.budgets.grid import grid_of

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from planners.dp.curves import Curves, make_curves, owners, starts, undominated
-from planners.dp.plan import StagePlan, stage_plan
+from planners.dp.stage_plans import StagePlan, stage_plan
 from planners.dp.stationary import evaluated
 from riskdp_gym.budgets.feasibility import TIE
 from riskdp_gym.model import RiskMDP

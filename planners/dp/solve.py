@@ -10,8 +10,9 @@ from planners.dp.backup.stage import AMPLE_NODES, TOKEN_NODES, node_limits
 from planners.dp.bellman import Bellman, bellman_operator
 from planners.dp.curves import Curves, make_curves, owners, starts
 from planners.dp.merging import merge
-from planners.dp.plan import Plan, StagePlan, join_stages, stage_plan, terminal_stage
+from planners.dp.plan import Plan
 from planners.dp.refine import Probes, Tracer, even_tracer, trace
+from planners.dp.stage_plans import StagePlan, join_stages, stage_plan, terminal_stage
 from planners.dp.stationary import MAX_ITERATIONS
 from planners.dp.thinning import thin
 from riskdp_gym.budgets.grid import Grid, choose_grid, lists_of, uniform_settings

@@ -11,7 +11,7 @@ import numpy as np
 
 from planners.dp.bellman import Bellman
 from planners.dp.curves import Curves, make_curves, owners, undominated
-from planners.dp.plan import StagePlan
+from planners.dp.stage_plans import StagePlan
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.feasibility import TIE, action_risk, risk_limit
 from riskdp_gym.model import RiskMDP

@@ -9,10 +9,10 @@ import planners
 import riskdp_gym as rg
 from planners.dp.curves import make_curves
 from planners.dp.merging import merge
-from planners.dp.plan import StagePlan, join_stages
 from planners.dp.search.dents import Dents
 from planners.dp.search.endless import EndlessDents
 from planners.dp.search.stopping import Rules
+from planners.dp.stage_plans import StagePlan, join_stages
 from riskdp_gym.support import deadline
 from tests.support import make, problem_from_rows, riskdp, riskdp_json
 

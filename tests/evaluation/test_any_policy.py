@@ -85,6 +85,15 @@ def test_whole_number_labels_reach_a_rule_as_numbers():
     assert rg.evaluate(problem_from_rows(rows, 2), lambda state: 1 - state).cost == 2 + 30
 
 
+def test_a_rule_cannot_change_the_problems_states():
+    def step(state, control):
+        yield 1, {"level": 1 - state["level"]}, control, 0
+
+    problem = rg.from_function(step, {"level": 0}, [0, 1], horizon=4)
+    assert rg.evaluate(problem, lambda state: state.pop("level")).cost == 2
+    assert problem.state_values == ({"level": 0}, {"level": 1})
+
+
 class Lean:
     """An agent that observes FrozenLake itself."""
 
@@ -116,6 +125,8 @@ def test_an_agent_of_the_original_environment(agent):
     )
     result = rg.evaluate(problem, agent, limits="chance(total(risk_cost) > 0) <= 10%")
     assert result.limits[0] == pytest.approx(fallen) and result.holds == (False,)
+    if not isinstance(agent, Dithering):  # The rule is never asked about the added state "end".
+        assert rg.evaluate(problem, lambda state: 1 + state % 2).risk == pytest.approx(fallen)
 
 
 @pytest.mark.parametrize("kinds", ["cvar", "mean visit"])

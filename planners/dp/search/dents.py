@@ -16,11 +16,11 @@ from planners.dp.bound.optimistic import floor_steps, highest, lift_each_other
 from planners.dp.bound.recursion import Optimism
 from planners.dp.curves import Curves, make_curves, owners
 from planners.dp.merging import merge
-from planners.dp.plan import StagePlan, stage_plan, terminal_stage
 from planners.dp.refine import Tracer
 from planners.dp.search.occupancy import Occupancy
 from planners.dp.search.passes import Passes, is_narrow, search_work
 from planners.dp.search.visits import point_masses
+from planners.dp.stage_plans import StagePlan, stage_plan, terminal_stage
 from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array, require_memory
 

@@ -13,12 +13,12 @@ from planners.dp.bound.optimistic import optimistic_backup
 from planners.dp.bound.recursion import Optimism
 from planners.dp.curves import Curves, make_curves, owners, starts
 from planners.dp.merging import merge
-from planners.dp.plan import StagePlan
 from planners.dp.search.guided import guided_backup
 from planners.dp.search.passes import LONGEST_LIST, Passes, search_work
 from planners.dp.search.placement import demand, place
 from planners.dp.search.visits import Arrivals, Visits, advance, look_ahead, start_mass
 from planners.dp.solve import adaptive_stationary
+from planners.dp.stage_plans import StagePlan
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.horizon import stages_until, weighted_stages
 from riskdp_gym.support.checks import Array, require_memory

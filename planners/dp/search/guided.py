@@ -13,7 +13,7 @@ from planners.dp.bound.dual import Relaxed, next_budgets, pair_offsets, relaxed_
 from planners.dp.bound.hulls import hulls_of
 from planners.dp.bound.laws import Laws
 from planners.dp.curves import Curves, make_curves
-from planners.dp.plan import StagePlan
+from planners.dp.stage_plans import StagePlan
 from planners.dp.threads import Queue, claim
 from riskdp_gym.budgets.feasibility import TIE, action_risk, risk_limit, tested_term
 from riskdp_gym.model.dynamics import Dynamics, measure_at, outcome_span

@@ -6,7 +6,6 @@ from planners.dp.bellman import Bellman
 from planners.dp.bound.convex import Convex, Relaxation, envelope
 from planners.dp.bound.lower import LowerBound, bound_of
 from planners.dp.bound.recursion import Recursion
-from planners.dp.plan import StagePlan, terminal_stage
 from planners.dp.search.guided import guided_backup
 from planners.dp.search.placement import demand, place
 from planners.dp.search.visits import (
@@ -16,6 +15,7 @@ from planners.dp.search.visits import (
     look_ahead,
     start_visits,
 )
+from planners.dp.stage_plans import StagePlan, terminal_stage
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.horizon import decision_stages, weighted_stages

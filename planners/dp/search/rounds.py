@@ -13,11 +13,12 @@ from planners.dp.bellman import Bellman
 from planners.dp.bound.lower import LowerBound
 from planners.dp.bound.prices import prices_around, respread, typical_price
 from planners.dp.gaps import Standing, start_values
-from planners.dp.plan import Plan, StagePlan, join_stages
+from planners.dp.plan import Plan
 from planners.dp.search import stopping
 from planners.dp.search.dents import Dents
 from planners.dp.search.endless import EndlessDents, EndlessPasses
 from planners.dp.search.passes import Passes, is_narrow
+from planners.dp.stage_plans import StagePlan, join_stages
 from planners.dp.stops import Stop
 from riskdp_gym.budgets.extremes import budget_range
 from riskdp_gym.model.dynamics import is_expectation, outcomes_of

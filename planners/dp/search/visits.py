@@ -10,7 +10,7 @@ from planners.dp.bound.convex import Convex, Relaxation
 from planners.dp.bound.dual import Duals, Relaxed, next_budgets, pair_offsets, relaxed_cost, row_for
 from planners.dp.bound.laws import Laws
 from planners.dp.curves import Curves, owners, starts
-from planners.dp.plan import StagePlan
+from planners.dp.stage_plans import StagePlan
 from riskdp_gym.budgets.extremes import extremes_of
 from riskdp_gym.budgets.feasibility import risk_limits
 from riskdp_gym.model import RiskMDP

@@ -1,6 +1,7 @@
 """Policies that look only at the stage and the state: a user's rule, a table, or an agent."""
 
 import contextlib
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -103,6 +104,8 @@ class Rule(MemoryPolicy):
 
     def _answer(self, stage: int, state: int) -> Any:
         value = self._states[state]
+        if isinstance(value, dict | list):  # A rule that changes it must not change the problem's.
+            value = copy.deepcopy(value)
         try:
             if self._stage_argument == "keyword":
                 return self._function(value, stage=stage)
