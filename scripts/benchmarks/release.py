@@ -67,9 +67,9 @@ def _works() -> dict[str, Callable[[], Callable[[], Any]]]:
         "`solve_within` on the reservoir, two limits": partial(_for_limits, [SHORTFALL, DRY]),
         "`solve_within` on the reservoir, a CVaR": partial(_for_limits, [SHORTFALL]),
         "`solve_within` on the reservoir, a mean": partial(_for_limits, ["mean(risk_cost) <= 1"]),
-        "The environment's step": lambda: _stepping(gym.make("riskdp_gym/RiskConstrained-v0")),
-        "The shield's step": lambda: _stepping(_shielded_lake(None)),
-        "The shield's step, with an agent": lambda: _stepping(_shielded_lake(lambda _: 1)),
+        "The environment's step": lambda: random_steps(gym.make("riskdp_gym/RiskConstrained-v0")),
+        "The shield's step": lambda: random_steps(_shielded_lake(None)),
+        "The shield's step, with an agent": lambda: random_steps(_shielded_lake(lambda _: 1)),
     }
 
 
@@ -94,7 +94,8 @@ def _shielded_lake(agent: Any) -> gym.Env[Any, Any]:
     return planners.Shield(lake, problem, 0.2, agent)
 
 
-def _stepping(env: gym.Env[Any, Any]) -> Callable[[], None]:
+def random_steps(env: gym.Env[Any, Any]) -> Callable[[], None]:
+    """The work of stepping `env`. It lives here, since an earlier commit's scripts may lack it."""
     env.action_space.seed(0)
     drawn = (env.action_space.sample() for _ in range(_STEPS))
     actions = [action if action.shape else int(action) for action in drawn]

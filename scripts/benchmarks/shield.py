@@ -1,21 +1,20 @@
 """What a shield costs an agent, and a step."""
 
 import statistics
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 import planners
 import riskdp_gym as rg
 from planners import Shield, baselines
 from planners.dp.gaps import cost_range, start_value
+from scripts.benchmarks.release import random_steps
 from scripts.benchmarks.timing import Rows, side_by_side
 from scripts.learners import PROBLEMS
 
-_SEEDS, _TRAINING_STEPS, _STEPS = (10, 11, 12), 50_000, 50_000
+_SEEDS, _TRAINING_STEPS = (10, 11, 12), 50_000
 
 
 def shield() -> Rows:
@@ -51,7 +50,7 @@ def step() -> Rows:
     lake = partial(gym.make, "FrozenLake-v1")
     problem = rg.from_gymnasium(lake(), horizon=100, risk="expectation", risk_cost=hole)
     envs = lake(), Shield(lake(), problem, 0.2), Shield(lake(), problem, 0.2, lambda _: 1)
-    bare, *shielded = side_by_side(*map(_loop, envs))
+    bare, *shielded = side_by_side(*map(random_steps, envs))
     yield (
         "A step of FrozenLake-v1 through a shield, random actions: with no agent; with one",
         "; ".join(f"**{own / bare:.1f} times**" for own in shielded) + " the bare step's time",
@@ -70,15 +69,3 @@ def _trained(problem: rg.RiskMDP, seed: int) -> Any:
     settings = {"n_steps": 32, "batch_size": 256, "n_epochs": 4, "learning_rate": 3e-3}
     envs = DummyVecEnv([partial(_plain, problem)] * 32)
     return training.train("PPO", settings, envs, _TRAINING_STEPS, seed, lambda *_: None)
-
-
-def _loop(env: Any) -> Callable[[], None]:
-    actions = np.random.default_rng(0).integers(4, size=_STEPS).tolist()
-
-    def run() -> None:
-        env.reset(seed=0)
-        for action in actions:
-            if any(env.step(action)[2:4]):
-                env.reset()
-
-    return run

@@ -137,3 +137,7 @@ def test_compare_takes_agents_by_commas_or_spaces():
         "Over budget by their exact risk: unconstrained"
         in riskdp("compare", *PAPER, "--agents", "unconstrained").stdout
     )
+
+
+def test_a_missing_argument_is_called_that():
+    assert "Missing argument" in riskdp("solve", status=2).output
