@@ -71,12 +71,14 @@ def amounts_of(
     problem: RiskMDP, reward: Any, info: Mapping[str, Any]
 ) -> tuple[float, float, tuple[float, ...]]:
     """A step's cost, risk cost and extra costs. What `info` does not give is NaN."""
-    cost, names = 0.0 - finite_amount(reward, "the reward"), ("cost", *problem.extra_costs)
-    risk_cost, *extra = [
-        math.nan if (own := info.get(name)) is None else finite_amount(own, f"info[{name!r}]")
-        for name in names
-    ]
-    return cost, risk_cost, tuple(extra)
+    cost, risk_cost = 0.0 - finite_amount(reward, "the reward"), _amount_in(info, "cost")
+    names = problem.extra_costs
+    return cost, risk_cost, tuple(_amount_in(info, name) for name in names) if names else ()
+
+
+def _amount_in(info: Mapping[str, Any], name: str) -> float:
+    given = info.get(name)
+    return math.nan if given is None else finite_amount(given, f"info[{name!r}]")
 
 
 def _by_variables(problem: RiskMDP, parts: list[str]) -> list[Hashable]:

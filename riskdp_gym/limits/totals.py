@@ -34,7 +34,8 @@ class Total(NamedTuple):
     discount: float
 
     def times(self, sign: int) -> "Total":
-        return Total(sign * self.amount + 0.0, sign * self.terminal + 0.0, self.discount)
+        """Its sign is 1 or -1. A large column is copied only if it must change."""
+        return self if sign == 1 else Total(0.0 - self.amount, 0.0 - self.terminal, self.discount)
 
     def least(self) -> float:
         return float(min(self.amount.min(), self.terminal.min()))

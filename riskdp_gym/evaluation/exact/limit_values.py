@@ -22,7 +22,7 @@ from riskdp_gym.support.checks import Array
 # The work is counted in steps of an atom along an edge, of which a second takes about 3e8.
 _NARROW, _NARROWING_WORK = 1e-3, 1.5e9  # the width, as a share of the value, that is worth so much
 _VERY_NARROW, _CHEAP_WORK = 1e-5, 2e8
-_DECIDING_WORK = 6e9  # for a range that holds the limit's bound
+_WIDE, _MOST_WORK = 2e-2, 6e9  # A range that holds the limit's bound is worth as much.
 _EXACT = 1e-11  # Ends that differ by this share differ only by floating-point rounding.
 
 
@@ -116,11 +116,14 @@ def _sizes(total: Total) -> Total:
 
 def _nudged(total: Total, direction: int) -> Total:
     """Each amount moved by its own rounding, so that an episode is forgiven only what it met."""
-    share = direction * TOTAL_ROUNDING
-    return total._replace(
-        amount=total.amount + share * np.abs(total.amount),
-        terminal=total.terminal + share * np.abs(total.terminal),
-    )
+
+    def moved(amounts: Array) -> Array:
+        shifted = np.abs(amounts)  # The rest is done in place, since a column can be large.
+        shifted *= direction * TOTAL_ROUNDING
+        shifted += amounts
+        return shifted
+
+    return Total(moved(total.amount), moved(total.terminal), total.discount)
 
 
 def _tail_mean(graph: Graph, limit: Limit, total: Total, margin: float) -> LimitValue:
@@ -171,10 +174,10 @@ def _narrowed(graph: Graph, limit: Limit, rounds: Iterator[Round], margin: float
 def _worth(found: LimitValue, margin: float) -> float:
     """The most work to spend on a range that is as wide as this."""
     if found.holds() is None or found.holds(margin) is None:
-        return _DECIDING_WORK
+        return _MOST_WORK
     width, size = found.high - found.low, min(abs(found.low), abs(found.high))
     if width > _NARROW * size:
-        return _NARROWING_WORK
+        return _MOST_WORK if width > _WIDE * size else _NARROWING_WORK
     return _CHEAP_WORK if width > _VERY_NARROW * size else 0.0
 
 

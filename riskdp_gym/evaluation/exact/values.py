@@ -92,7 +92,7 @@ def evaluate(
 
     A CVaR, or the chance that a total passes a level, needs the distribution of a total. Where that
     has too many values to list, the result is a range. It is refined to 0.1% of the value, as far
-    as a few seconds of work allow, and for longer while it holds the limit's bound.
+    as a few seconds of work allow, and for longer while it is wide or holds the limit's bound.
 
     Args:
         env: your problem. Or one of our environments, with one budget; it may be in observation and
