@@ -31,7 +31,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help="by default, all")
     parser.add_argument("--table", help="population.csv from the DRA-Q-LA repository")
-    parser.add_argument("--seed", type=int, default=20261223, help="of the drawn problems")
+    parser.add_argument("--seed", type=int, default=20261223, help="of the section 'drawn'")
     parser.add_argument("--release", default="4f6ad2a", help="the commit to compare speed with")
     args = parser.parse_args()
     sections: dict[str, Callable[[], Rows]] = {
@@ -44,7 +44,7 @@ def main() -> None:
         "endless": endless.endless,
         "limits": limits.limits,
         "judging": judging.judging,
-        "judging-drawn": functools.partial(judging.drawn_sites, args.seed),
+        "judging-drawn": judging.drawn_sites,
         "release": functools.partial(release.against, args.release),
         "confidence": confidence.confidence,
         "shield": shield.shield,

@@ -10,7 +10,7 @@ import riskdp_gym as rg
 from scripts.benchmarks.microgrid import LIMITS, SMALL, Microgrid, present_rule
 from scripts.benchmarks.timing import Rows, peak_bytes, require, side_by_side, timed
 
-_DRAWN_SITES = 6
+_DRAWN_SITES, _SEED = 6, 20261225
 _EPISODES = 400_000
 
 
@@ -34,9 +34,9 @@ def judging() -> Rows:
     )
 
 
-def drawn_sites(seed: int) -> Rows:
+def drawn_sites() -> Rows:
     """Small microgrids with other outages, and limits that are harder to judge."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(_SEED)
     found: dict[str, list[tuple[float, float]]] = {}
     for _ in range(_DRAWN_SITES):
         chances = {"outage": rng.uniform(0.001, 0.02), "recovery": rng.uniform(0.1, 0.4)}
