@@ -69,32 +69,34 @@ def _limits_archive(policy: LimitsPolicy) -> Archive:
     header, arrays = problem_to_archive(places.problem)
     arrays |= {"place_keys": places.key, "place_rows": places.occurrence.stage_row}
     arrays["place_since"] = places.occurrence.since
-    header |= {"limits": policy.recipe, "places": _checksum(policy.recipe, places.key)}
-    if not isinstance(controls, PlanTables):
-        return Archive(header, arrays | {"plan_table": controls})
-    header |= {"exact": controls.exact, "budget": controls.budget, "focused": controls.focused}
-    header["weighted_tolerance"] = True
-    arrays |= {"grid_sizes": controls.lists.sizes, "grid_budgets": controls.lists.budgets}
-    arrays |= {"plan_cost": controls.cost, "plan_action": controls.lists.action}
-    return Archive(header, arrays | {"plan_first_index": controls.first_index})
+    if isinstance(controls, PlanTables):
+        header |= {"exact": controls.exact, "budget": controls.budget, "focused": controls.focused}
+        header["weighted_tolerance"] = True
+        arrays |= {"grid_sizes": controls.lists.sizes, "grid_budgets": controls.lists.budgets}
+        arrays |= {"plan_cost": controls.cost, "plan_action": controls.lists.action}
+        arrays["plan_first_index"] = controls.first_index
+    else:
+        arrays["plan_table"] = controls
+    header |= {"limits": policy.recipe, "places": _checksum(policy.recipe, arrays)}
+    return Archive(header, arrays)
 
 
-def _checksum(recipe: Any, key: Array) -> str:
-    """The keys mean nothing under another recipe, and only building the table could show that."""
-    text = json.dumps(recipe, sort_keys=True).encode()
-    return hashlib.sha256(text + key.astype("<i8").tobytes()).hexdigest()[:32]
+def _checksum(recipe: Any, arrays: dict[str, Array]) -> str:
+    """Of the parts that only building the extended problem could check against each other."""
+    digest = hashlib.sha256(json.dumps(recipe, sort_keys=True).encode())
+    for name in ("place_keys", "place_rows", "place_since", "plan_first_index"):
+        if name in arrays and arrays[name].dtype.kind == "i":
+            digest.update(repr(arrays[name].shape).encode() + arrays[name].astype("<i8").tobytes())
+    return digest.hexdigest()[:32]
 
 
 def _limits_policy(archive: Archive) -> LimitsPolicy:
     recipe, key = archive.field("limits"), archive.array("place_keys", "i")
-    if archive.field("places") != _checksum(recipe, key):
+    rows, since = archive.array("place_rows", "i"), archive.array("place_since", "i")
+    if archive.field("places") != _checksum(recipe, archive.arrays):
         raise InputError("the file is damaged: its limits do not fit what its policy remembers")
     of_problem = {name: value for name, value in archive.header.items() if name != "limits"}
     problem = problem_from_archive(archive._replace(header=of_problem))
-    rows, since = archive.array("place_rows", "i"), archive.array("place_since", "i")
-    is_shaped = rows.ndim == 1 and len(rows) and since.shape[1:] == key.shape
-    if not (is_shaped and 0 <= rows.min() <= rows.max() < len(since)):
-        raise InputError("the file is damaged: its stages do not fit what its policy remembers")
     occurrence = Occurrence(rows, since.astype(np.int32))
     places = LimitPlaces(
         problem, memories_from(problem, recipe), recipe["thresholds"], key, occurrence
@@ -136,7 +138,7 @@ def _plan_tables(archive: Archive, places: LimitPlaces) -> PlanTables:
     points = int(sizes.sum())
     action = archive.array("plan_action", "u", (points, 1 + problem.max_outcomes))
     first_index = archive.array("plan_first_index", "i", problem.start_states.shape)
-    if sizes.min() < 1 or first_index.min() < 0 or action[:, 0].max() >= problem.n_controls:
+    if sizes.min() < 1 or action[:, 0].max() >= problem.n_controls:
         raise InputError("the file is damaged: its budgets or actions are out of range")
     return PlanTables(
         lists=BudgetTables(sizes, archive.array("grid_budgets", "f", (points,)), action),

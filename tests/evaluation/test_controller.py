@@ -177,3 +177,4 @@ def test_a_foreign_or_damaged_snapshot_is_refused():
         with pytest.raises(rg.InputError, match=words):
             controller.restore(given)
     assert (controller.snapshot(), controller.control) == (saved, first)
+    assert controller.restore(json.loads(json.dumps(saved), parse_int=float)) == first

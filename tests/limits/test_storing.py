@@ -140,3 +140,13 @@ def test_a_damaged_table_is_refused(spoil, randomised, tmp_path):
     path = rewritten(case("horizon", "cvar visit", randomised)[1], tmp_path / "found.npz", change)
     with pytest.raises(rg.InputError, match=r"found\.npz.*damaged"):
         planners.Solution.load(path)
+
+
+@pytest.mark.parametrize("name", ["place_keys", "place_rows", "place_since", "plan_first_index"])
+def test_damaged_places_are_refused(name, tmp_path):
+    def change(_, arrays):
+        arrays[name] = arrays[name] + 1
+
+    path = rewritten(case("horizon", "cvar")[1], tmp_path / "found.npz", change)
+    with pytest.raises(rg.InputError, match=r"found\.npz.*damaged"):
+        planners.Solution.load(path)

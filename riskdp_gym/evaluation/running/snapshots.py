@@ -71,6 +71,7 @@ def position_from(saved: Mapping[str, Any], digest: str) -> Position:
             "this is not a controller's snapshot; give the dict that snapshot() returned, or "
             "json.loads of its text"
         )
+    saved = {name: _whole_if_it_is(value) for name, value in saved.items()}
     require_version(saved.get("version"), _VERSION)
     if saved.get("policy") != digest:
         raise InputError(
@@ -84,6 +85,11 @@ def position_from(saved: Mapping[str, Any], digest: str) -> Position:
             raise damaged(f"its {name} is {value!r}")
     counts = {name: saved[name] for name in _COUNTS}
     return Position(**counts, choice=saved["choice"], rng=_coin(saved.get("coin")))
+
+
+def _whole_if_it_is(value: Any) -> Any:
+    """Some stores of JSON give every number back as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def damaged(cause: str) -> InputError:
