@@ -76,21 +76,17 @@ def solve_limits(
 def with_budget_plan(
     memory: Memory, found: Certificate, target: float, allowed: TimeLimit
 ) -> Solution:
-    """For a plan that was made at a confidence, the figures of the limit that it stands for.
+    """A plan that was made at a confidence, with the figures of the limit that it stands for.
 
-    Its gap stays that of its own search, since its caution is no fault of the search.
+    Like the plan's own bound, they are for the problem that charges thin pairs more risk.
     """
-    search = _Search([memory], target, allowed)
+    charged = found.bound.problem
+    search = _Search(memories_for(charged, [memory.limit]), target, allowed)
     search.find_mixture()
+    search.widen_scale(cost_range(charged, found.bound))
     policy = from_budget_plan(found.plan, memory)
-    return dataclasses.replace(
-        search.figures(policy, *_exact_values(policy)),
-        gap=found.gap,
-        stopped=found.stopped,
-        coin_cost=found.coin_cost,
-        confidence=found.confidence,
-        _cause=None,
-    )
+    solution = search.figures(policy, *_exact_values(policy))
+    return dataclasses.replace(solution, confidence=found.confidence)
 
 
 def _check_reached(problem: RiskMDP, memory: Visited) -> None:
@@ -172,8 +168,12 @@ class _Search:
         if not is_attainable(problem, memory.limit.bound, problem.start_states[0]):
             return None
         found = self._certify(problem, memory.limit.bound)
-        self._cost_range = cost_range(problem, found.bound)
+        self.widen_scale(cost_range(problem, found.bound))
         return self._if_kept(from_budget_plan(found.plan, memory))
+
+    def widen_scale(self, span: float) -> None:
+        """Take the gap as a share of this range of costs, as the same budget's is."""
+        self._cost_range = span
 
     def solution(self, randomised: bool) -> Solution:
         columns, coin = self._columns, _cost_of(self._columns)

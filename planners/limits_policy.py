@@ -17,6 +17,7 @@ from riskdp_gym.limits.memory import Memory
 from riskdp_gym.limits.origin import from_recipe, origin_of
 from riskdp_gym.limits.places import LimitPlaces, Occurrence
 from riskdp_gym.limits.recipes import recipe_of
+from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.support.checks import Array
 
 
@@ -76,7 +77,8 @@ def from_budget_plan(plan: Plan, memory: Memory) -> LimitsPolicy:
     states = plan.problem.n_states
     always = Occurrence(np.zeros(1, np.int64), np.zeros((1, states), np.int32))
     places = LimitPlaces(memory.problem, [memory], [0], np.arange(states), always)
-    extension = {"thresholds": [0], "shift": None, "enforced": True, "states": states}
+    shift = None if is_endless(plan.problem) else [0.0]  # The one start has all of the limit.
+    extension = {"thresholds": [0], "shift": shift, "enforced": True, "states": states}
     return LimitsPolicy(places, recipe_of([memory]) | extension, _plan_tables(plan))
 
 

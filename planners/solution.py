@@ -51,8 +51,8 @@ class Solution:
         stopped: None, or why the target was missed.
         coin_cost: what a randomised policy costs, if that saves more than the target; else None.
         confidence: what planning at a confidence did, or None. With one, `budget` or `limits` is
-            the tighter requirement, and `problem` may also give each pair a little chance of the
-            worst outcome that was seen. All figures here are for those.
+            the tighter requirement, and the bound allows for bad outcomes that thin data may have
+            missed. For most limits, `problem` then has those outcomes too.
     """
 
     cost: float
@@ -117,7 +117,8 @@ class Solution:
 
         Args:
             episodes, seed, confidence, margin, world: as for `rg.validate`.
-            budget, limits: another requirement to judge the policy by.
+            budget, limits: another requirement to judge the policy by. A solution for limits keeps
+                no risk measure, so it takes no budget.
 
         Returns:
             The estimates and the verdict, which print as a report.
@@ -125,6 +126,11 @@ class Solution:
         Raises:
             InputError: as for `rg.validate`.
         """
+        if budget is not None and self.limits:
+            raise InputError(
+                "this solution was made for limits, and does not know your risk measure; to judge "
+                "a nested budget, call rg.validate(problem, found, budget=...)"
+            )
         sampling = episodes, seed, confidence, budget
         return validate(self.problem, self, *sampling, margin=margin, world=world, limits=limits)
 
@@ -179,7 +185,8 @@ class Solution:
         """Read a solution.
 
         Args:
-            path: a file from `save`, or from `riskdp solve --out` with a budget or limits.
+            path: a file from `save`, or from `riskdp solve --out` with limits, or with a budget
+                and no grid of your own.
 
         Returns:
             The solution.

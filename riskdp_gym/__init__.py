@@ -17,6 +17,7 @@ from riskdp_gym.errors import (
     WorkLimitWarning,
 )
 from riskdp_gym.evaluation.exact.values import Evaluation, evaluate
+from riskdp_gym.evaluation.moved import keep_former_homes as _keep_former_homes
 from riskdp_gym.evaluation.policies.tables import TablePolicy
 from riskdp_gym.evaluation.running.controller import Controller
 from riskdp_gym.evaluation.running.decisions import save_policy_table
@@ -88,3 +89,4 @@ __all__ = [
 ]
 
 _register_environments()
+_keep_former_homes(globals())

@@ -102,7 +102,13 @@ def subject_of(
         return _users_policy(args, problem)
     if (args.limit and plan is None) or (plan and _made_for(plan)[1]):
         setting, policy = _within_limits(args, problem, plan, length)
-        limits = args.limit or [limit.text for limit in question_of(setting, policy).limits]
+        # A baseline too is judged by what a saved solution was asked to keep.
+        asked = (
+            question_of(plan.problem, plan)
+            if isinstance(plan, Solution)
+            else question_of(setting, policy)
+        )
+        limits = args.limit or [limit.text for limit in asked.limits]
         return _subject(args, problem, setting, policy, {"limits": limits})
 
     requirement: dict[str, Any] = {"limits": args.limit} if args.limit else {}

@@ -11,7 +11,7 @@ from riskdp_gym import Evaluation, Traces
 from riskdp_gym.evaluation.exact.graph import graph_of
 from riskdp_gym.evaluation.exact.question import question_of
 from riskdp_gym.evaluation.exact.values import evaluate_question, spelled_range
-from riskdp_gym.evaluation.running.decisions import require_own_model
+from riskdp_gym.evaluation.running.decisions import in_own_terms
 from riskdp_gym.evaluation.running.rollouts import seeded
 from riskdp_gym.evaluation.running.traces import TRACE_COLUMNS, trace_graph
 from riskdp_gym.limits.text import Limit
@@ -35,8 +35,9 @@ def run(args: Simulate) -> Page:
     setting, policy, requirement, title, settings = subject
     question = question_of(setting, policy, **requirement)
     graph, limits = graph_of(question), question.limits
-    require_own_model(graph, "a trace")
-    traces = trace_graph(graph, args.episodes, seeded(args.seed), length)
+    traces = trace_graph(
+        in_own_terms(graph, setting, "a trace"), args.episodes, seeded(args.seed), length
+    )
     exact = evaluate_question(question, graph)[0]
     if args.out:
         traces.save(args.out)

@@ -74,6 +74,8 @@ def validation_document(result: Validation) -> dict[str, Any]:
     document = dataclasses.asdict(result)
     exact = document.pop("exact") or dict.fromkeys(("cost", "risk", "projected_share"))
     exact = {f"exact_{name}": value for name, value in exact.items() if name in _EXACT_FIELDS}
+    if result.exact and len(result.limits) == 1:  # As `risk` is, this is then the limit's.
+        exact["exact_risk"] = result.limits[0].exact
     return document | exact | {"explanation": str(result)}
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from riskdp_gym.io.stored.npz import problem_to_archive
 from riskdp_gym.io.stored.reader_facts import FACTS
 from riskdp_gym.limits.origin import origin_of
+from riskdp_gym.limits.recipes import MOVES
 from riskdp_gym.model import RiskMDP
 from riskdp_gym.model.frozen import contents_of
 from riskdp_gym.model.outcomes import Outcomes
@@ -33,9 +34,13 @@ def fingerprint(value: Any) -> str:
 
 
 def problem_digest(problem: RiskMDP) -> str:
-    """The reader's facts do not count, since runs were stored before files held them."""
+    """The reader's facts and a recipe's moves do not count: runs were stored before files held
+    them.
+    """
     archive = problem_to_archive(problem)
     header = {key: entry for key, entry in archive.header.items() if key not in FACTS}
+    if "limits" in header:
+        header["limits"] = {key: entry for key, entry in header["limits"].items() if key != MOVES}
     digest = hashlib.sha256(json.dumps(header).encode())
     for array in archive.arrays.values():
         is_text = array.dtype.kind == "U"  # a variable may be

@@ -33,9 +33,9 @@ def terminal_stage(problem: RiskMDP) -> StagePlan:
 def join_stages(problem: RiskMDP, stages: list[StagePlan], focused: bool = False) -> Plan:
     """The plan with these stages, from 0 to the horizon, or with no horizon the one."""
     curves = [stage.curves for stage in stages]
-    sizes = np.array([np.diff(own.start) for own in curves])
-    grid = grid_of(problem, sizes, np.concatenate([own.budget for own in curves]))
-    cost = np.concatenate([own.cost for own in curves])
+    sizes = np.array([np.diff(curve.start) for curve in curves])
+    grid = grid_of(problem, sizes, np.concatenate([curve.budget for curve in curves]))
+    cost = np.concatenate([curve.cost for curve in curves])
     action = np.concatenate([stage.action for stage in stages])
     exact = all(stage.proved.all() for stage in stages)
     return Plan(problem, grid, cost, action, exact=exact, focused=focused)

@@ -88,7 +88,7 @@ class Tracker:
 
     def __init__(self, problem: RiskMDP, unnamed: Array | None = None) -> None:
         self._problem, self._steps, self._is_final = problem, steps_of(problem), final_mask(problem)
-        self._is_unnamed = np.zeros(problem.n_states, bool) if unnamed is None else unnamed
+        self.is_unnamed = np.zeros(problem.n_states, bool) if unnamed is None else unnamed
         self._is_pooled, self._is_binned = has_pooled_costs(problem), has_binned_risk_costs(problem)
         cost = self._steps.cost
         self._reward_is_risk = "reward" in noisy_columns(problem) or (
@@ -147,7 +147,8 @@ class Tracker:
         # An ending that the model knows by name is never taken for another.
         if terminated and not (state != NOWHERE and _named_endings(problem)[state]):
             is_final = self._is_final[reached]
-            is_possible |= is_final & self._is_unnamed[reached] if is_possible.any() else is_final
+            # Nor is a state that the model knows taken for an ending that has a name of its own.
+            is_possible |= is_final if state == NOWHERE else is_final & self.is_unnamed[reached]
         columns = []
         for amount, terminal, discount in (
             (self._steps.cost[own], problem.terminal_cost, problem.discount),

@@ -43,7 +43,10 @@ def test_a_budget_is_judged_as_it_was_asked(tmp_path):
 def test_a_budget_and_its_mean_get_one_policy_at_a_confidence():
     problem, limit = counted(THREE, 3), "mean(risk_cost) <= 0.2"
     for_budget = planners.solve_within(problem, budget=0.2, confidence=0.95)
-    for_limit = planners.solve_within(problem, limit, confidence=0.95)
+    with warnings.catch_warnings():  # A coin may be cheaper, which a limit's gap counts.
+        warnings.filterwarnings("ignore", "the gap of .* was not met")
+        for_limit = planners.solve_within(problem, limit, confidence=0.95)
+    assert 0 <= for_limit.cost - for_limit.lower_bound <= for_limit.gap * for_limit.cost + 1e-6
     assert for_limit.confidence.asked == (limit,) != for_limit.limits
     assert np.array_equal(*(rg.trace(problem, each).controls for each in (for_budget, for_limit)))
 

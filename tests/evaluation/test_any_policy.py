@@ -1,5 +1,6 @@
 """Any policy, judged on the user's own problem against either kind of requirement."""
 
+import collections
 import math
 import random
 
@@ -11,7 +12,7 @@ import pytest
 import planners
 import riskdp_gym as rg
 from scripts.benchmarks.limits import reservoir
-from tests.limits.trips import CONTROLS, Road, Trip, case, figures, through
+from tests.limits.trips import CONTROLS, SPOTS, Road, Spot, Trip, case, figures, through
 from tests.support import assert_mean_is, problem_from_rows
 
 KINDS = "mean visit total cvar least"
@@ -59,7 +60,9 @@ def test_every_form_of_a_policy_gives_the_same():
         assert [result.cost, *result.limits] == pytest.approx(figures(listed(trip, hurried), KINDS))
     by_state = {spot: careful(spot) for spot in problem.state_values}
     positions = [problem.control_number(control) for control in by_state.values()]
-    for policy in (by_state, positions, lambda spot, default="slow": careful(spot)):
+    with_default = collections.defaultdict(lambda: "fast", {x: "slow" for x in SPOTS if x.wet})
+    with_default[Spot(99, True)] = "slow"
+    for policy in (by_state, with_default, positions, lambda spot, default="slow": careful(spot)):
         assert rg.evaluate(problem, policy) == rg.evaluate(problem, careful)
 
 
@@ -163,8 +166,9 @@ def test_the_problem_that_is_given_supplies_the_outcomes():
     result = rg.evaluate(wetter.problem, found)
     assert [result.cost, *result.limits] == pytest.approx(expected)
     assert_mean_is(rg.simulate(wetter.problem, found, 5000).costs, expected[0])
-    with pytest.raises(rg.InputError, match=r"found\.problem"):
-        rg.trace(wetter.problem, found)
+    traces = rg.trace(wetter.problem, found, 5000)
+    assert traces.problem is wetter.problem
+    assert_mean_is(traces.outcomes[:, 0] == 3, 0.4)
     with pytest.raises(rg.InputError, match="made for horizon 3, and this problem has horizon 2"):
         rg.evaluate(trip.problem.replace(horizon=2), found)
 
@@ -213,6 +217,8 @@ def test_what_cannot_be_judged_is_refused():
         (lambda state: 0, "the rule gives 0, which is not a control; the controls are 'fast'"),
         (lambda state: CONTROLS[1 // (1 - state)], "in state 1 at stage 1, the rule failed: Zero"),
         (lambda x, k: "fast" if x else coin.choice(CONTROLS), "asked twice and gave two answers"),
+        (lambda x: "slow" if coin.random() < 0.02 > x else "fast", "asked twice"),
+        (["fast", "fast"], "give a function or a dict"),
         ({0: "fast"}, "in state 1 at stage 1, the rule failed: .* no control for this state"),
         (np.zeros((3, 2), int), r"\(30, 2\)"),
         ([0, 2], "positions of controls, from 0 to 1"),

@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 import shutil
 from pathlib import Path
 
@@ -163,3 +164,24 @@ def test_an_agent_of_version_2_within_limits():
     agent = planners.StoredAgent.load(STORED / "agent-2-limits.npz")
     exact = rg.evaluate(agent.make_env(), agent)
     assert [exact.cost, *exact.limits] == pytest.approx([2.4330335001, 0.293, 0.4613748573])
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), [("mean", "mean(risk_cost) <= 1"), ("cvar", "cvar(risk_cost,0.2) <= 6")]
+)
+def test_a_comparison_within_a_limit_resumes(name, limit, tmp_path):
+    out = shutil.copytree(STORED / f"comparison-2-{name}", tmp_path / "out")
+    (run,) = (out / "runs").iterdir()
+    stored, pump = run.read_bytes(), rg.load_problem("pump", horizon=4)
+    comparison = planners.compare(pump, ["unconstrained"], limit=limit, out=out, episodes=100)
+    assert comparison.rows()[1]["cost"] == pytest.approx(0.51)
+    assert run.read_bytes() == stored
+
+
+def test_pickled_results_of_the_last_release_still_open(paper):
+    table, exact, validation, traces, episodes = pickle.loads(
+        (STORED / "pickled-results-4.pkl").read_bytes()
+    )
+    assert rg.evaluate(paper, table) == exact == validation.exact
+    assert f"{exact.cost:.7g}" in str(exact) and "nested risk" in str(validation)
+    assert len(traces.totals.costs) == len(episodes.costs) == 2

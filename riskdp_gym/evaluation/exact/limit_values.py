@@ -18,6 +18,7 @@ from riskdp_gym.limits.totals import Total
 from riskdp_gym.model.horizon import is_endless
 from riskdp_gym.support import portable
 from riskdp_gym.support.checks import Array
+from riskdp_gym.support.paths import distances
 
 # The work is counted in steps of an atom along an edge, of which a second takes about 3e8.
 _NARROW, _NARROWING_WORK = 1e-3, 1.5e9  # the width, as a share of the value, that is worth so much
@@ -80,11 +81,9 @@ def column_of(graph: Graph, limit: Limit) -> Total:
 
 def inside_of(graph: Graph, limit: Limit) -> Array:
     """[state of the world]: whether it meets the limit's condition."""
-    inside = states_where(graph.problem, limit.subject)
-    if len(graph.world.is_end) == len(inside):
-        return inside
-    assert graph.world.added_where is not None
-    return np.append(inside, graph.world.added_where(limit.subject))
+    if graph.world.where is not None:
+        return graph.world.where(limit.subject)
+    return states_where(graph.problem, limit.subject)
 
 
 def passes(limit: Limit, totals: Array, sizes: Array) -> Array:
@@ -183,9 +182,19 @@ def _worth(found: LimitValue, margin: float) -> float:
 
 def _chance_of_meeting(graph: Graph, is_met: Array, at_start: Array) -> float:
     """That an episode has one of some outcomes, or has met the condition `at_start` already."""
+    may_meet = None
+    if is_endless(graph.problem):
+        # An episode may go on for ever where it can meet none, and the equations would have no one
+        # solution there.
+        (layer,) = graph.layers
+        source = layer.node[layer.choice]
+        is_next = np.bincount(source, is_met[layer.outcome], len(layer.state)) > 0
+        may_meet = np.isfinite(distances(layer.child, source, is_next))[layer.child]
 
     def mean(stage: int, layer: Layer, onward: Array) -> tuple[Array, Array]:
         law, meets = graph.edge_chances(layer), is_met[layer.outcome]
+        if may_meet is not None:
+            law = np.where(meets | may_meet, law, 0.0)
         value = np.bincount(layer.node[layer.choice], law * np.where(meets, 1, onward))
         return value, np.where(meets, 0.0, law)
 

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from riskdp_gym.envs.env import TabularEnv
+from riskdp_gym.envs.tracker import final_mask
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.exact.world import World, model_world, problem_world
 from riskdp_gym.evaluation.policies.base import MemoryPolicy, Requirement
@@ -19,9 +20,9 @@ from riskdp_gym.limits.origin import places_of
 from riskdp_gym.limits.text import Limit, parse_limits
 from riskdp_gym.limits.totals import total_of
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import measures_of
+from riskdp_gym.model.dynamics import end_mask, measures_of
 from riskdp_gym.model.mdp import describe_stages, same_dynamics
-from riskdp_gym.support.checks import real_number
+from riskdp_gym.support.checks import listed, real_number
 from riskdp_gym.support.notes import held_notes
 
 if TYPE_CHECKING:
@@ -98,9 +99,7 @@ def question_of(
     if asked == Requirement():
         asked = running.requirement
     for limit in asked.limits:
-        _require_measurable(problem, limit)
-        if world.follow is not None:
-            require_world_knows_tail(setting, limit)  # type: ignore[arg-type]
+        _require_measurable(setting if isinstance(setting, RiskMDP) else problem, limit)
     return Question(running, problem, world, *asked)
 
 
@@ -154,4 +153,11 @@ def _as_world(model: RiskMDP, given: RiskMDP) -> tuple[RiskMDP, World]:
     has_same_ends = np.array_equal(model.end_states, given.end_states)
     if has_same_labels and has_same_ends and same_dynamics(model, given):
         return given, model_world(given)
+    ending = {model.state_labels[state] for state in np.flatnonzero(end_mask(model))}
+    running = {given.state_labels[state] for state in np.flatnonzero(~final_mask(given))}
+    if goes_on := sorted(ending & running):
+        raise InputError(
+            f"the policy was made for episodes that end in state {listed(goes_on, 3)}, and this "
+            "problem goes on there; solve again for this problem"
+        )
     return model, problem_world(model, given)

@@ -28,6 +28,8 @@ and their derivatives in those."""
 
 
 def total_named(graph: Graph, column: str) -> Total:
+    if (amount := graph.world.further_costs.get(column)) is not None:
+        return Total(amount, np.zeros(len(graph.world.is_end)), graph.problem.discount)
     return total_of(graph.problem, column, graph.world.outcomes, graph.world.horizon_costs)
 
 

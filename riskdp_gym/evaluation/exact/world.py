@@ -1,6 +1,7 @@
 """Where outcomes come from: the model for which a policy was made, or another problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,8 @@ class World(NamedTuple):
     labels: tuple[str, ...]  # of the states
     follow: Follow | None = None  # None in the model itself
     remarks: tuple[str, ...] = ()
-    added_where: Callable[[str], Array] | None = None  # which states beyond meet a condition
+    where: Callable[[str], Array] | None = None  # which states meet a condition; else the model's
+    further_costs: Mapping[str, Array] = MappingProxyType({})  # extra costs that the model lacks
 
 
 def model_world(problem: RiskMDP) -> World:
@@ -106,20 +108,26 @@ def problem_world(model: RiskMDP, other: RiskMDP) -> World:
         match = tracker.match(*seen, extra=steps.extra[outcome])
         return match.slots, match.is_surprise
 
-    def added_where(condition: str) -> Array:
+    def where(condition: str) -> Array:
+        """By the world's own variables, and by the model's if it has none such."""
+        inside = np.zeros(len(labels), bool)
         try:
-            return states_where(other, condition)[state >= model.n_states]
+            inside[state] = states_where(other, condition)
         except InputError as error:
-            raise InputError(
-                f"the world has the end state {listed(added, 3)}, which the model lacks, and "
-                f"cannot tell whether it meets {condition!r}: {error}"
-            ) from None
+            if added:
+                raise InputError(
+                    f"the world has the end state {listed(added, 3)}, which the model lacks, and "
+                    f"cannot tell whether it meets {condition!r}: {error}"
+                ) from None
+            return states_where(model, condition)
+        return inside
 
+    further = {name: column for name, column in extra.items() if name not in model.extra_costs}
     starts, law = state[other.start_states], other.initial_distribution[other.start_states]
     remarks = (*start_remark(model, starts, labels), *end_remark(model, state[goes_on]))
     ends = np.where(is_end, 0.0, terminal), is_end
     return World(
-        charged(steps, *on_entry), *ends, starts, law, labels, follow, remarks, added_where
+        charged(steps, *on_entry), *ends, starts, law, labels, follow, remarks, where, further
     )
 
 

@@ -82,6 +82,10 @@ class MemoryPolicy(abc.ABC):
         """The budget that is enforced at each node, or NaN."""
         return np.full(len(place), np.nan)
 
+    def shown_budget(self, stage: int, place: int, index: int) -> float:
+        """The budget that a controller reports at one node."""
+        return float(self.budgets(stage, np.array([place]), np.array([index]))[0])
+
     def list_size(self, stage: int, place: int) -> int:
         """How many budget indices a place has."""
         return 1

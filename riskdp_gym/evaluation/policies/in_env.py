@@ -79,6 +79,10 @@ class EnvPolicy(MemoryPolicy):
             return super().budgets(stage, place, index)
         return self._core.budgets(_observations(stage, place, index))
 
+    def shown_budget(self, stage: int, place: int, index: int) -> float:
+        """As the environment lists it. In the plain MDP, that is the least risk."""
+        return float(self._core.budgets(np.array([stage, place, index])))
+
     def list_size(self, stage: int, place: int) -> int:
         return int(self._core.grid.sizes[stage, place])
 
@@ -178,11 +182,11 @@ def _check_fit(interface: Interface, policy: Any) -> None:
         strangers = starts[problem.initial_distribution[starts] == 0] if problem else starts
         policy.check_start([*strangers, *starts][0], core.budget)
     for name in ("observation_space", "action_space"):
-        own, given = getattr(policy, name, None), getattr(interface, name)
-        if own is not None and own != given:
+        expected, given = getattr(policy, name, None), getattr(interface, name)
+        if expected is not None and expected != given:
             raise InputError(
-                f"the policy's {name} is {own}, but the environment's is {given}; use the grid "
-                "and the wrappers that the policy was made for"
+                f"the policy's {name} is {expected}, but the environment's is {given}; use the "
+                "grid and the wrappers that the policy was made for"
             )
     if isinstance(policy, TablePolicy):
         shape = (decision_stages(core.problem), core.problem.n_states)

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import inspect
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -30,8 +31,15 @@ from riskdp_gym.risk.base import SUM_TOLERANCE
 from riskdp_gym.support.checks import Array, float_array, listed
 from riskdp_gym.support.importing import described
 
+_MOST_REPEATS, _SECONDS_TO_REPEAT = 1000, 0.03  # for one state, and for all of them together
+
 _LATER_STAGES = (1, 2, 3, 10, 101, 10_007)
 """With no horizon, a rule is also asked about these, to see that the stage does not matter."""
+
+_ONLY_POSITIONS = (
+    "a table holds the positions of controls, from 0 to {last}; for your own values, give a "
+    "function or a dict from states to controls"
+)
 
 
 class ControlTable(MemoryPolicy):
@@ -71,6 +79,7 @@ class Rule(MemoryPolicy):
         self._function = function
         self._stage_argument = _stage_argument(function)
         self._states = user_states(problem)
+        self._seconds_to_repeat = _SECONDS_TO_REPEAT
         stages = decision_stages(problem) if self._stage_argument else 1
         self._controls = np.full((stages, problem.n_states), -1, np.int32)
         # Episodes that terminated wait in a state that a reader added, which the user never sees.
@@ -91,16 +100,25 @@ class Rule(MemoryPolicy):
                 f"{_where(problem, stage, state)}, the rule gives {answer!r}, which is not a "
                 f"control; the controls are {listed([*map(repr, user_controls(problem))])}"
             )
-        again = self._answer(stage, state)
-        if again is not answer and find_control(problem, again) != control:
-            raise InputError(
-                f"{_where(problem, stage, state)}, the rule was asked twice and gave two answers. "
-                "A rule may have no memory and toss no coin: give the probabilities as a table "
-                f"[stage][state][control]; {PLAIN_ROLLOUTS}"
-            )
+        self._require_one_answer(stage, state, answer, control)
         if self._stage_argument and is_endless(problem):
             self._require_one_stage(state, control)
         return control
+
+    def _require_one_answer(self, stage: int, state: int, answer: Any, control: int) -> None:
+        """Ask again. A rule that explores now and then shows it only if it is asked many times."""
+        began = time.perf_counter()
+        for repeat in range(_MOST_REPEATS):
+            if repeat and time.perf_counter() - began > self._seconds_to_repeat:
+                break
+            again = self._answer(stage, state)
+            if again is not answer and find_control(self.problem, again) != control:
+                raise InputError(
+                    f"{_where(self.problem, stage, state)}, the rule was asked twice and gave two "
+                    "answers. A rule may have no memory and toss no coin: give the probabilities "
+                    f"as a table [stage][state][control]; {PLAIN_ROLLOUTS}"
+                )
+        self._seconds_to_repeat -= time.perf_counter() - began
 
     def _answer(self, stage: int, state: int) -> Any:
         value = self._states[state]
@@ -180,12 +198,16 @@ def _where(problem: RiskMDP, stage: int, state: int) -> str:
 
 
 def _from_mapping(problem: RiskMDP, controls: Mapping[Any, Any]) -> Rule:
-    by_number = {problem.state_number(state): control for state, control in controls.items()}
+    """It may have further states, as a rule for the whole system does beside a model from a log."""
+    by_number = {find_state(problem, state): control for state, control in controls.items()}
 
     def look_up(state: Any) -> Any:
-        if (number := find_state(problem, state)) not in by_number:
-            raise LookupError("the mapping has no control for this state")
-        return by_number[number]
+        if (number := find_state(problem, state)) in by_number:
+            return by_number[number]
+        try:
+            return controls[state]  # It may have a default.
+        except (KeyError, TypeError):
+            raise LookupError("the mapping has no control for this state") from None
 
     return Rule(problem, look_up)
 
@@ -193,6 +215,8 @@ def _from_mapping(problem: RiskMDP, controls: Mapping[Any, Any]) -> Rule:
 def _checked_table(problem: RiskMDP, given: Any) -> Array:
     shape = decision_stages(problem), problem.n_states
     if not isinstance(given, TablePolicy):
+        if isinstance(given, list | tuple) and any(isinstance(entry, str) for entry in given):
+            raise InputError(_ONLY_POSITIONS.format(last=problem.n_controls - 1))
         if float_array(given, "a table of controls").shape == shape[1:]:
             given = np.tile(given, (shape[0], 1))
         given = TablePolicy(given)
@@ -203,10 +227,7 @@ def _checked_table(problem: RiskMDP, given: Any) -> Array:
             f"[stage][state][control], {(*shape, problem.n_controls)}; not {table.shape}"
         )
     if table.ndim == 2 and not 0 <= table.min() <= table.max() < problem.n_controls:
-        raise InputError(
-            f"a table holds the positions of controls, from 0 to {problem.n_controls - 1}; for "
-            "your own values, give a function or a mapping from states to controls"
-        )
+        raise InputError(_ONLY_POSITIONS.format(last=problem.n_controls - 1))
     return table
 
 

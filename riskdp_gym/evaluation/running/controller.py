@@ -82,9 +82,8 @@ class Controller:
 
     @property
     def budget(self) -> float:
-        """The budget now enforced, or NaN if the policy keeps none."""
-        stage, place, index = self._node
-        return float(self._policy.budgets(stage, np.array([place]), np.array([index]))[0])
+        """The budget now enforced. It is NaN for a solution that keeps none."""
+        return self._policy.shown_budget(*self._node)
 
     @property
     def control_label(self) -> str | None:
@@ -161,8 +160,8 @@ class Controller:
 
         Raises:
             InputError: no episode is running, or the step is a surprise and `on_surprise` is
-                "raise". The controller then stays where it was. A surprise on an episode's last
-                step is only counted.
+                "raise". It is counted, and the controller stays where it was. A surprise on an
+                episode's last step is only counted.
         """
         follower = self._follower
         if follower.choice is None:
@@ -327,6 +326,8 @@ class ValueController(Controller):
 
     def __init__(self, policy: MemoryPolicy, seed: int | None, on_surprise: str) -> None:
         self._prepare(policy, seed, on_surprise)
+        if any(control is None for control in user_controls(policy.problem)):
+            note("None is a control here, so an episode is over only when control_label is None")
 
     @property
     def control(self) -> Any:

@@ -12,7 +12,8 @@ from riskdp_gym.evaluation.exact.question import Policy, Setting
 from riskdp_gym.evaluation.exact.recursions import visits
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.tables.writer import write_rows
-from riskdp_gym.model.dynamics import steps_of
+from riskdp_gym.model import RiskMDP
+from riskdp_gym.model.dynamics import end_mask, steps_of
 from riskdp_gym.model.horizon import is_endless, next_stage, pays_at_end
 from riskdp_gym.model.mdp import TERMINAL
 from riskdp_gym.support.checks import Array
@@ -39,8 +40,7 @@ def save_policy_table(env: Setting, policy: Policy, path: FilePath) -> None:
     Raises:
         InputError: `evaluate` would refuse `env` or `policy`, or the file cannot be written.
     """
-    graph = unroll(env, policy)
-    require_own_model(graph, "a policy table")
+    graph = in_own_terms(unroll(env, policy), env, "a policy table")
     problem, rows = graph.problem, graph.edges
     if rows > _HUGE:
         note(
@@ -64,7 +64,7 @@ def _columns(graph: Graph) -> Iterator[dict[str, Array]]:
     )
     next_budgets = [*(layer.budget for layer in graph.layers), graph.final_budget][1:]
     next_places = [*(layer.place for layer in graph.layers), graph.final_place][1:]
-    has_coin = bool(graph.places.limits) and any((own.weight < 1).any() for own in graph.layers)
+    has_coin = bool(graph.places.limits) and any((each.weight < 1).any() for each in graph.layers)
     has_budgets = ~np.isnan(graph.final_budget[0])
     for stage, chosen in enumerate(visits(graph, outcomes.probability)):
         layer = graph.layers[stage]
@@ -107,13 +107,25 @@ def _columns(graph: Graph) -> Iterator[dict[str, Array]]:
         yield columns
 
 
-def require_own_model(graph: Graph, what: str) -> None:
-    """For output that names the model's outcomes, which another problem's are not."""
-    if graph.world.follow is not None:
+def in_own_terms(graph: Graph, setting: Setting, what: str) -> Graph:
+    """For output that names outcomes: the graph, with the problem whose outcomes it has."""
+    if graph.world.follow is None:
+        return graph
+    assert isinstance(setting, RiskMDP)
+    names = [
+        (each.state_labels, each.control_labels, each.extra_costs)
+        for each in (graph.problem, setting)
+    ]
+    has_same_ends = np.array_equal(graph.world.is_end, end_mask(setting))
+    has_same_rows = np.array_equal(
+        graph.world.outcomes.outcome_start, steps_of(setting).outcome_start
+    )
+    if names[0] != names[1] or not (has_same_ends and has_same_rows):
         raise InputError(
-            f"{what} lists the outcomes of the problem that the policy was made for, and this "
-            "problem has others; give the policy's own, found.problem"
+            f"{what} needs a problem with the states, controls and ends of the one that the policy "
+            "was made for, in their order; give that one, found.problem"
         )
+    return graph._replace(problem=setting)
 
 
 def blank_unless(is_shown: Any, values: Array) -> Array:

@@ -15,6 +15,7 @@ from riskdp_gym.model.dynamics import draw
 from riskdp_gym.model.horizon import LONGEST_EPISODE, is_endless, is_undiscounted, stages_until
 from riskdp_gym.support.checks import Array, require_memory, whole_number
 from riskdp_gym.support.compiled import kernel
+from riskdp_gym.support.notes import note
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Rollouts(NamedTuple):
     simulation: Simulation
     counts: Array  # [outcome]: how often it occurred
     sizes: Array  # [limit, episode]: the sum of the sizes of the amounts in its total
+    is_cut: Array  # [episode]: with no horizon, it had not ended when it was left off
 
 
 class _Edges(NamedTuple):
@@ -76,7 +78,20 @@ def simulate(
         TooLargeError: the episodes would not fit in memory.
     """
     episodes, rng = whole_number(episodes, "episodes"), seeded(seed)
-    return roll_out(graph_of(question_of(env, policy, limits, budget)), episodes, rng).simulation
+    graph = graph_of(question_of(env, policy, limits, budget))
+    rollouts = roll_out(graph, episodes, rng)
+    note_late_visits(graph, rollouts)
+    return rollouts.simulation
+
+
+def note_late_visits(graph: Graph, rollouts: Rollouts) -> None:
+    """A discount makes the later stages of a total negligible, but not a later visit."""
+    for limit, totals in zip(graph.limits, rollouts.simulation.limits, strict=True):
+        if limit.kind == "visit" and (rollouts.is_cut & (totals == 0)).any():
+            note(
+                f"episodes with no end were cut short, so the sample of {limit.statistic} lacks "
+                "any later visits; evaluate counts them all"
+            )
 
 
 def seeded(seed: int | None) -> np.random.Generator:
@@ -142,7 +157,9 @@ def roll_out(
         if limit.kind == "visit":
             total[:] = (total > 0) | inside_of(graph, limit)[starts]
     simulation = Simulation(totals[0], totals[1], limits=tuple(totals[2:first_size]))
-    return Rollouts(simulation, counts, totals[first_size:])
+    is_cut = np.zeros(episodes, bool)
+    is_cut[running] = is_endless(problem)
+    return Rollouts(simulation, counts, totals[first_size:], is_cut)
 
 
 @kernel

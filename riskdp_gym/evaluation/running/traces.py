@@ -8,8 +8,8 @@ import numpy as np
 
 from riskdp_gym.evaluation.exact.graph import Graph, graph_of
 from riskdp_gym.evaluation.exact.question import Limits, Policy, Setting, question_of
-from riskdp_gym.evaluation.running.decisions import blank_unless, require_own_model
-from riskdp_gym.evaluation.running.rollouts import Simulation, roll_out, seeded
+from riskdp_gym.evaluation.running.decisions import blank_unless, in_own_terms
+from riskdp_gym.evaluation.running.rollouts import Simulation, note_late_visits, roll_out, seeded
 from riskdp_gym.io.files import FilePath
 from riskdp_gym.io.tables.writer import write_rows
 from riskdp_gym.model import RiskMDP
@@ -138,8 +138,7 @@ def trace(
         TooLargeError: the steps would not fit in memory.
     """
     episodes, rng = whole_number(episodes, "episodes"), seeded(seed)
-    graph = graph_of(question_of(env, policy, limits, budget))
-    require_own_model(graph, "a trace")
+    graph = in_own_terms(graph_of(question_of(env, policy, limits, budget)), env, "a trace")
     length = None
     if not isinstance(env, RiskMDP) and is_endless(graph.problem):
         limit = env.get_wrapper_attr("episode_length")
@@ -157,7 +156,8 @@ def trace_graph(
         what = f"tracing {episodes:,} episodes of {steps:,} steps"
         require_memory(100.0 * episodes * steps, what, "episodes")
     path: list[Array] = []
-    totals = roll_out(graph, episodes, rng, length, path).simulation
+    rollouts = roll_out(graph, episodes, rng, length, path)
+    note_late_visits(graph, rollouts)
     stages = []
     for layer, edge in zip(graph.path(len(path)), path, strict=True):
         choice, outcome = layer.choice[edge], layer.outcome[edge]
@@ -183,4 +183,6 @@ def trace_graph(
     states = np.column_stack([states, graph.final_state[last]])
     budgets = np.column_stack([budgets, graph.final_budget[last]])
     places = np.column_stack([places, graph.final_place[last]])
-    return Traces(problem, states, budgets, controls, costs, risk_costs, totals, slots, places)
+    return Traces(
+        problem, states, budgets, controls, costs, risk_costs, rollouts.simulation, slots, places
+    )

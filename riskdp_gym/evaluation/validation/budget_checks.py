@@ -64,7 +64,9 @@ def from_simulator(question: Question, simulator: Simulator, terms: Terms) -> Va
 
     # The intervals hold at every sample size at once, so looking after each batch is sound.
     for batch in range(1, batches + 1):
-        title = "Stepping the simulator" + f", batch {batch} of up to {batches}" * (batches > 1)
+        title = "Stepping the simulator"
+        if batches > 1:
+            title += f", batch {batch} of up to {batches}"
         with Progress(title, episodes) as progress:
             sample = simulator.run(episodes, watch)
         result = _from_sample(question, sample, totals, terms)
@@ -77,12 +79,12 @@ def from_probabilities(question: Question, terms: Terms) -> Validation:
     graph, budget, rng = graph_of(question), _budget_of(question), terms.rng
     outcomes, exact = graph.world.outcomes, evaluate_question(question, graph)[0]
     # A pair has one law at every budget and at all stages that share it, so its counts are pooled.
-    simulation, counts, _ = roll_out(graph, terms.episodes, rng)
+    simulation, counts, *_ = roll_out(graph, terms.episodes, rng)
     steps, uncertain = int(counts.sum()), graph.uncertain_pairs()
     direct_draws = 0
-    for own in map(outcomes.of_pair, uncertain):
-        missing = _DIRECT_SAMPLES - int(counts[own].sum())
-        counts[own] += rng.multinomial(missing, outcomes.probability[own])
+    for rows in map(outcomes.of_pair, uncertain):
+        missing = _DIRECT_SAMPLES - int(counts[rows].sum())
+        counts[rows] += rng.multinomial(missing, outcomes.probability[rows])
         direct_draws += missing
     laws = extreme_laws(graph, counts, 1 - terms.confidence)
     result = _judge(graph, graph, laws, budget, terms)

@@ -54,6 +54,7 @@ class EpisodeTotals:
         self._discounts = np.where(is_visit, 1.0, [total.discount for total in self._totals])
         self._step = functools.lru_cache(100_000)(self._read)
         self._remainder = functools.cache(self._remainder_after)
+        self._endless_remainder = functools.cache(self._remainder_for_ever)
         self._readings = (False, True) if pays_at_end(problem) else (False,)
         self._ranges = np.zeros((episodes, len(self._readings), 2, len(names)))
         self._surprises = np.zeros((episodes, len(self._readings)), bool)
@@ -82,6 +83,8 @@ class EpisodeTotals:
         if episode.is_cut:
             self._ranges[number] += self._remainder(length)
             self.follows_model[number] = ~differs
+        if has_last and self._goes_on_for_ever(seen[-1]):
+            self._ranges[number] += self._endless_remainder(length)
         for reading, is_added in enumerate(self._readings * has_last):
             last = self._step(seen[-1], True, is_added)
             self._ranges[number, reading] += last.amounts * weights[len(steps)]
@@ -133,6 +136,23 @@ class EpisodeTotals:
                 ends.append([weight * end if end else 0 for end in (amounts.min(), amounts.max())])
         return np.array(ends).T
 
+    def _goes_on_for_ever(self, last: Seen) -> bool:
+        """Whether an episode with no horizon was left off, since its later stages weigh little."""
+        is_over = last.terminated or last.state == NOWHERE or end_mask(self._problem)[last.state]
+        return is_endless(self._problem) and not is_over
+
+    def _remainder_for_ever(self, steps: int) -> Array:
+        """[low or high, column]: a chance has no discount, so those stages can still decide it."""
+        ends = np.zeros((2, len(self._limits)))
+        for column, (limit, total) in enumerate(zip(self._limits, self._totals, strict=True)):
+            if limit and limit.kind == "visit":
+                ends[1, column] = 1
+            elif limit and limit.kind == "total":
+                weight = total.discount**steps / (1 - total.discount or 1e-300)
+                largest = max(total.amount.max(), -total.amount.min()) or 1.0
+                ends[:, column] = -weight * largest, weight * largest
+        return ends
+
     def _read(self, seen: Seen, is_last: bool, is_added: bool) -> _Step:
         match = self._tracker.match(*seen[:5], with_terminal=is_added, extra=seen.extra)
         rows = self._steps.outcome_start[seen.pair] + np.array(match.slots, np.int64)
@@ -152,8 +172,12 @@ class EpisodeTotals:
     def _entry(self, inside: Array, seen: Seen, rows: Array) -> tuple[float, float]:
         """Whether the step surely entered one of these states, and whether it may have."""
         enters, is_known = inside[self._steps.next_state[rows]], seen.state != NOWHERE
-        sure = bool(is_known and inside[seen.state]) or bool(len(rows) and enters.all())
-        return sure, sure or bool(enters.any()) or not (is_known or len(rows))
+        # A step to an unknown state fits any ending, but shows none that it could have named.
+        is_hidden = self._tracker.is_unnamed[self._steps.next_state[rows]]
+        is_named_ending = not is_known and not is_hidden.all()
+        all_enter = bool(len(rows) and enters.all()) and not is_named_ending
+        sure = all_enter or bool(is_known and inside[seen.state])
+        return sure, sure or bool(enters.any()) or is_named_ending or not (is_known or len(rows))
 
     def _amount(
         self, column: int, seen: Seen, match: Match, rows: Array, is_last: bool, is_added: bool

@@ -65,15 +65,17 @@ class _Sample(NamedTuple):
 def from_probabilities(question: Question, terms: Terms) -> Validation:
     graph = graph_of(question)
     exact, values = evaluate_question(question, graph, terms.margin)
-    simulation, counts, sizes = roll_out(graph, terms.episodes, terms.rng)
-    drawn = zip((simulation.costs, *simulation.limits), (0 * simulation.costs, *sizes), strict=True)
+    simulation, counts, sizes, is_cut = roll_out(graph, terms.episodes, terms.rng)
+    costs = _rolled_out(graph, total_cost(graph), simulation.costs, np.zeros(terms.episodes))
     samples = []
-    for total, (totals, met) in zip(_totals(graph), drawn, strict=True):
-        least, most, rest = total_range(graph, total)
-        samples.append(_Sample(totals - rest, totals + rest, (least - rest, most + rest), met))
+    for limit, totals, met in zip(graph.limits, simulation.limits, sizes, strict=True):
+        if limit.kind == "visit":  # An episode that was left off might have made its visit later.
+            samples.append(_Sample(totals, np.maximum(totals, is_cut), (0.0, 1.0), met))
+        else:
+            samples.append(_rolled_out(graph, column_of(graph, limit), totals, met))
 
     checks, is_breached = [], False
-    for value, sample in zip(values, samples[1:], strict=True):
+    for value, sample in zip(values, samples, strict=True):
         check = _check(graph, value.limit, sample, terms, has_evidence=True)
         known = {"exact": value.safe_end, "exact_range": (value.low, value.high)}
         checks.append(dataclasses.replace(check, holds=value.holds(), **known))  # type: ignore[arg-type]
@@ -81,13 +83,18 @@ def from_probabilities(question: Question, terms: Terms) -> Validation:
         within_margin = value.holds(terms.margin)
         is_breached |= check.verdict == "violated" if within_margin is None else not within_margin
     return dataclasses.replace(
-        _result(checks, samples[0], terms),
+        _result(checks, costs, terms),
         exact=exact,
         breached=is_breached,
         steps=int(counts.sum()),
         unknown_outcomes=lacking_outcomes(graph),
         remarks=graph.world.remarks,
     )
+
+
+def _rolled_out(graph: Graph, total: Total, totals: Array, sizes: Array) -> _Sample:
+    least, most, rest = total_range(graph, total)
+    return _Sample(totals - rest, totals + rest, (least - rest, most + rest), sizes)
 
 
 def from_log(question: Question, log: Log, terms: Terms) -> Validation:
@@ -161,30 +168,37 @@ def from_simulator(question: Question, simulator: Simulator, terms: Terms) -> Va
         remarks += start_remark(graph.problem, np.unique(totals.start), model.labels)
         law = np.full(len(starts), 1 / len(starts))  # only the range of the totals is needed
         graph = graph_of(question, model._replace(starts=starts, start_law=law))
-    columns = zip(_totals(graph), seen, totals.sizes.T, totals.follows_model.T, strict=True)
-    samples, checks = [_within_range(graph, *column) for column in columns], []
+    costs, _ = _within_range(graph, total_cost(graph), totals, seen, 0)
     # At most this is the chance that an episode leaves a range, if none did.
-    unseen = -math.expm1(math.log(1 - terms.confidence) / terms.episodes)
-    for limit, (sample, fits), (low, high) in zip(graph.limits, samples[1:], seen[1:], strict=True):
-        if limit.is_chance:  # it needs no range, and so nothing of the model
-            checks.append(_check(graph, limit, sample._replace(low=low, high=high), terms, True))
+    unseen, checks = -math.expm1(math.log(1 - terms.confidence) / terms.episodes), []
+    for column, limit in enumerate(graph.limits, 1):
+        if limit.is_chance:  # It needs no range, and so nothing of the model.
+            low, high = seen[column]
+            sample = _Sample(low, high, (-math.inf, math.inf), totals.sizes[:, column])
+            checks.append(_check(graph, limit, sample, terms, has_evidence=True))
             continue
+        sample, fits = _within_range(graph, column_of(graph, limit), totals, seen, column)
         fits &= not totals.surprises
         checks.append(_check(graph, limit, sample, terms, fits and unseen <= 1 - terms.confidence))
         remarks.append(_range_remark(limit, sample.extent, fits, unseen, terms.confidence))
-    result = _result(checks, samples[0][0], terms)
+    result = _result(checks, costs, terms)
     return dataclasses.replace(
         result, source="simulator", steps=totals.steps, remarks=tuple(remarks)
     )
 
 
 def _within_range(
-    graph: Graph, total: Total, seen: Array, sizes: Array, follows_model: Array
+    graph: Graph, total: Total, totals: EpisodeTotals, ranges: Array, column: int
 ) -> tuple[_Sample, bool]:
     """With the model's range, widened to all that was seen; and whether it needed no widening.
 
     The model's range also narrows that of a cut episode, but only of one that `follows_model`.
     """
+    seen, sizes, follows_model = (
+        ranges[column],
+        totals.sizes[:, column],
+        totals.follows_model[:, column],
+    )
     least, most, rest = total_range(graph, total)
     shown = seen[:, ~follows_model]
     known = shown[np.isfinite(shown)]
@@ -212,10 +226,6 @@ def _range_remark(
         return f"{text}."
     needed = math.ceil(math.log(1 - confidence) / math.log(confidence))
     return f"{text}, which is too much for a verdict; that takes {needed:,} episodes."
-
-
-def _totals(graph: Graph) -> list[Total]:
-    return [total_cost(graph), *(column_of(graph, limit) for limit in graph.limits)]
 
 
 def _check(
