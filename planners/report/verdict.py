@@ -52,8 +52,11 @@ def plot_verdict(validation: Validation, ax: Axes | None = None) -> Axes:
         return ax
     for panel, check in zip(panels(ax, [""] * len(checks), 1, 0.85), checks, strict=True):
         rows = [_Row(name, COLOURS[0], check.estimate, check.interval)]
-        rows += [] if check.exact is None else [_Row("exact", "black", check.exact)]
         limit = parse_limit(check.limit)
+        if check.exact_range and len(set(map(limit.spelled, check.exact_range))) > 1:
+            rows.append(_Row("certain range", "black", None, check.exact_range))
+        elif check.exact is not None:
+            rows.append(_Row("exact", "black", check.exact))
         noun = "limit: at most" if limit.sign > 0 else "limit: at least"
         _draw(panel, rows, limit, noun, validation.margin)
         if len(checks) > 1:
@@ -73,7 +76,9 @@ def _title(validation: Validation) -> str:
         return f"Violated: {how}the policy breaks {some}"
     if validation.exact_within_budget is not None:
         return f"Within the margin: the policy breaks {some} by less than {validation.margin:.3g}"
-    if validation.verdict == "satisfied":
+    # The samples decide only the limits that the exact values leave open.
+    left_open = [check.verdict for check in validation.limits if check.holds is None]
+    if set(left_open or [validation.verdict]) == {"satisfied"}:
         margin = " to within the margin" * (validation.margin > 0)
         return f"Satisfied: the policy keeps {what}{margin}"
     if validation.unknown_outcomes:

@@ -76,3 +76,14 @@ def test_each_limit_has_a_panel_and_its_own_direction():
     assert (ground(first, 5), ground(second, 0.9), ground(second, 0.955)) == (0, 2, 0)
     assert words(second) == ["limit: at least 95%", "88% to 92%"]
     assert second.get_xlabel() == "chance(home) >= 95% is violated"
+
+
+def test_a_range_is_not_drawn_as_an_exact_value():
+    checks = (
+        LimitCheck("cvar(risk_cost, 0.05) <= 6", 5, (4, 5.5), "satisfied", 7, None, (3, 7)),
+        LimitCheck("mean(cost) <= 2", 2, (1, 3), "inconclusive", 2, True, (2, 2)),
+    )
+    ax = drawn(limits=checks)
+    assert ax.get_title() == "Satisfied: the policy keeps every limit"
+    names = [panel.get_yticklabels()[1].get_text() for panel in ax.child_axes]
+    assert names == ["certain range", "exact"] and words(ax.child_axes[0])[-1] == "3 to 7"

@@ -106,7 +106,7 @@ def from_probabilities(question: Question, terms: Terms) -> Validation:
         episodes=terms.episodes,
         exact=exact,
         exact_within_budget=keeps[0],
-        breached=result["verdict"] == "violated" or not keeps[1],
+        breached=not keeps[1] or (result["verdict"] == "violated" and not keeps[0]),
         topped_up=len(uncertain),
         least_samples=_DIRECT_SAMPLES,
         steps=steps,
