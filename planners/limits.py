@@ -28,12 +28,12 @@ from riskdp_gym.evaluation.exact.recursions import expected_cost
 from riskdp_gym.evaluation.policies.base import Requirement
 from riskdp_gym.limits.memory import Memory, Visited, memory_of
 from riskdp_gym.limits.text import Limit
+from riskdp_gym.limits.totals import reachable
 from riskdp_gym.model.dynamics import is_expectation, outcomes_of
 from riskdp_gym.model.ends import added_end_mask
 from riskdp_gym.support.checks import listed
 from riskdp_gym.support.deadline import OutOfTime, time_limit
 from riskdp_gym.support.notes import note
-from riskdp_gym.support.paths import distances
 
 # Shares of the target. Prices and changes are cheap, and a finer lattice is dear.
 _PRICES, _ROUNDED_PRICES, _CHANGES, _LATTICE = 1e-3, 0.03, 0.03, 0.7
@@ -91,7 +91,7 @@ def with_budget_plan(
 
 def _check_reached(problem: RiskMDP, memory: Visited) -> None:
     rows, condition = outcomes_of(problem).rows(), memory.limit.subject
-    is_reached = np.isfinite(distances(rows.state, rows.next_state, problem.initial_distribution))
+    is_reached = reachable(problem).state
     if added_end_mask(problem).any():  # an import leads there, and not to the state reported
         goes_on = np.bincount(rows.state, rows.next_state < problem.n_states - 1) > 0
         if len(hidden := np.flatnonzero((memory.inside & ~is_reached & ~goes_on)[:-1])):
@@ -196,9 +196,8 @@ class _Search:
         """The solution for a policy with this exact cost and these values."""
         columns, coin = self._columns, _cost_of(self._columns)
         assert columns.best is not None
-        if any(
-            value.holds() is False for value in values
-        ):  # Only rounding in the search can do it.
+        # Only rounding in the search can break a limit.
+        if any(value.holds() is False for value in values):
             raise _not_found(self._stop)
         gap, coin_saves = self._gap(columns, cost), self._gap(columns, cost, coin)
         by_coin = Stop(Cause.COIN, f"a randomised policy costs {coin:.7g}")

@@ -74,9 +74,8 @@ def load(args: Running, reads_more: bool = False) -> tuple[RiskMDP, Saved | None
         problem = requests.with_ends(args, load)
     else:
         problem = requests.problem_of(args, (*limits, *judged_by))
-        if (
-            args.limit and not limits
-        ):  # Other limits judge the plan, and leave its measure as it is.
+        # Other limits judge the plan, and leave its measure as it is.
+        if args.limit and not limits:
             problem = problem.replace(risk=made_for.risk)
     if not same_dynamics(problem, made_for):
         same_ends = problem.end_states.tolist() == made_for.end_states.tolist()

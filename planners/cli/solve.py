@@ -45,10 +45,10 @@ def run(args: Solve) -> Page:
     request, problem = PlanRequest(args, args.confidence), requests.problem_of(args)
     requests.require_axes(args, problem)
     if args.limit:
-        found, planned = request.within(problem), None
+        found = request.within(problem)
         _save(args, found)
         title, settings = requests.describe(args.problem, problem, found.limits)
-        return _page_of(args, request, found, planned, title, settings)
+        return _page_of(args, request, found, None, title, settings)
 
     planned = _planned(args, request, problem)
     title, settings = requests.describe(args.problem, problem)

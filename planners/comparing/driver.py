@@ -175,8 +175,8 @@ def compare(
         shown.sort(key=lambda run: order.index(run.agent))
 
         settings = settings_of(setup) | {"seeds": seeds}
-        for own in places_of(problem).limits:
-            settings["limit"], budget = own.text, own.bound
+        for enforced in places_of(problem).limits:
+            settings["limit"], budget = enforced.text, enforced.bound
         least = functools.cache(functools.partial(best_under, setup))
         comparison = Comparison(
             plan,

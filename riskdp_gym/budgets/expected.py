@@ -107,7 +107,8 @@ def _sweep(outcomes: Outcomes, task: _Sweep, is_down: bool, pair: Array, value: 
     has_changed, start = False, outcomes.outcome_start
     for turn in range(len(pair)):
         x = len(pair) - 1 - turn if is_down else turn
-        own, best, best_pair, own_size, best_size = np.inf, np.inf, pair[x], 0.0, 0.0
+        current, current_size = np.inf, 0.0
+        best, best_size, best_pair = np.inf, 0.0, pair[x]
         for a in range(outcomes.pair_start[0, x], outcomes.pair_start[0, x + 1]):
             later = size = 0.0
             for o in range(start[a], start[a + 1]):
@@ -115,12 +116,12 @@ def _sweep(outcomes: Outcomes, task: _Sweep, is_down: bool, pair: Array, value: 
                 later, size = later + term, size + abs(term)
             total = task.mean[a] + task.discount * later
             if a == pair[x]:
-                own, own_size = total, task.size[a] + size
+                current, current_size = total, task.size[a] + size
             elif total < best:
                 best, best_pair, best_size = total, a, task.size[a] + size
         # The gain must pass the rounding of both sums, or it could close a fair loop.
-        margin = task.least_gain * max(own_size, best_size)
-        if best + margin < min(own, value[x]):
-            own, pair[x], has_changed = best, best_pair, True
-        value[x] = min(value[x], own)
+        margin = task.least_gain * max(current_size, best_size)
+        if best + margin < min(current, value[x]):
+            current, pair[x], has_changed = best, best_pair, True
+        value[x] = min(value[x], current)
     return has_changed

@@ -32,7 +32,7 @@ class Memory:
         self._total = total_of(problem, limit.subject).times(limit.sign)
         self.discount, self.gains = self._total.discount, max(-self._total.least(), 0.0)
         if is_undiscounted(problem):
-            name = "negated " * (limit.sign < 0) + limit.subject
+            name = limit.subject if limit.sign > 0 else f"negated {limit.subject}"
             labels = problem.state_labels, problem.control_labels
             require_no_gaining_loop(outcomes_of(problem), self._total.amount, name, *labels)
 
@@ -43,7 +43,7 @@ class Memory:
         amounts = reachable_amounts(self.problem, self._total)
         if amounts.min() >= 0 or amounts.max() <= 0:
             return None
-        return Total(np.abs(self._total.amount), np.abs(self._total.terminal), self.discount)
+        return self._total.sizes()
 
     def thresholds(self) -> Array:
         """The choices to be made once, at the start. Only a CVaR has several."""

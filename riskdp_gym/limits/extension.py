@@ -96,9 +96,6 @@ class Extension:
             code = code * ~is_resting[state]
         return state * self._codes + code
 
-    def table_at(self, stage: int) -> int:
-        return int(self.links.stage_table[min(stage, len(self.links.stage_table) - 1)])
-
     @property
     def work(self) -> int:
         """The outcomes that one pass over all stages meets."""

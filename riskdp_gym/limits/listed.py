@@ -12,7 +12,7 @@ import collections
 import numpy as np
 
 from riskdp_gym.limits.base import Charged, Memory
-from riskdp_gym.limits.rounding import TOTAL_ROUNDING, allowance
+from riskdp_gym.limits.rounding import TOTAL_ROUNDING, allowance, passes
 from riskdp_gym.limits.text import Limit
 from riskdp_gym.limits.totals import Total, total_of
 from riskdp_gym.model import RiskMDP
@@ -105,10 +105,7 @@ class Listed(Memory):
         limit = self.limit
         if limit.kind == "cvar":
             return np.maximum(_lowered(final) - self._thresholds[threshold], 0) / limit.tail
-        beyond = final.real - limit.level if ">" in limit.relation else limit.level - final.real
-        tie = TOTAL_ROUNDING * (abs(limit.level) + final.imag)
-        is_met = beyond >= -tie if "=" in limit.relation else beyond > tie
-        return float(limit.sign) * is_met
+        return float(limit.sign) * passes(limit, final.real, final.imag)
 
 
 def listed_memory(problem: RiskMDP, limit: Limit) -> Listed | None:

@@ -37,6 +37,10 @@ class Total(NamedTuple):
         """Its sign is 1 or -1. A large column is copied only if it must change."""
         return self if sign == 1 else Total(0.0 - self.amount, 0.0 - self.terminal, self.discount)
 
+    def sizes(self) -> "Total":
+        """The total of the sizes of the amounts, by which rounding is forgiven."""
+        return Total(np.abs(self.amount), np.abs(self.terminal), self.discount)
+
     def least(self) -> float:
         return float(min(self.amount.min(), self.terminal.min()))
 

@@ -13,6 +13,7 @@ import numpy as np
 
 import planners
 import riskdp_gym as rg
+from tests.limits.oracle import actions_at
 
 TIE, BOUND_ROUNDING = Fraction(1, 10**12), Fraction(1, 10**9)
 SIZES = (1e-9, 1e-3, 0.1, 0.2, 0.3, 1 / 3, 1.0, 2.0, 5.0, 1 + 1e-10, 2e6, 1e12)
@@ -105,7 +106,7 @@ class Tiny(NamedTuple):
 
     def episodes_of(self, found):
         """Under a solution's policy. Its environment supplies only the next observation."""
-        env, policy = found.env.unwrapped, found.policy
+        env = found.env.unwrapped
         extended, problem = env.problem, found.problem
         state_of = [int(label.split()[0]) for label in extended.state_labels]
 
@@ -114,13 +115,8 @@ class Tiny(NamedTuple):
             if self.is_over(stage, state):
                 return [self.last(state)]
             observation = np.array([now, *place])
-            if found.randomised:
-                shares = policy.action_probabilities(observation)
-                actions = [([u], shares[u]) for u in np.flatnonzero(shares)]
-            else:
-                actions = [(np.atleast_1d(policy.predict(observation, deterministic=True)[0]), 1)]
             episodes = []
-            for (control, *budgets), share in actions:
+            for (control, *budgets), share in actions_at(found, observation):
                 rows = {row[1:]: row for row in self.table[state][control]}
                 original = problem.outcomes(state, control, now)
                 for j, y in enumerate(extended.outcomes(place[0], control, now).next_state):

@@ -221,7 +221,7 @@ def true_values(model, rules, problem, found):
 
     The policy's environment supplies only the next observation. Its states must follow the model's.
     """
-    env, policy = found.env.unwrapped, found.policy
+    env = found.env.unwrapped
     extended = env.problem
     own_state = [int(label.split()[0]) for label in extended.state_labels]
     number = {x: i for i, x in enumerate(map(int, problem.state_labels))}
@@ -229,13 +229,8 @@ def true_values(model, rules, problem, found):
     def moves(stage, place):
         now = stage if problem.horizon < math.inf else 0
         x, observation = place[0], np.array([now, *place[1:]])
-        if found.randomised:
-            shares = policy.action_probabilities(observation)
-            actions = [([u], shares[u]) for u in np.flatnonzero(shares)]
-        else:
-            actions = [(np.atleast_1d(policy.predict(observation, deterministic=True)[0]), 1.0)]
         outcomes = []
-        for (u, *budgets), share in actions:
+        for (u, *budgets), share in actions_at(found, observation):
             rows = {row[1:4]: row for row in model.at(stage, x)[int(problem.control_labels[u])]}
             original = problem.outcomes(number[x], u, now)
             for j, y in enumerate(extended.outcomes(place[1], u, now).next_state.tolist()):
@@ -251,3 +246,11 @@ def true_values(model, rules, problem, found):
     assert len(starts) == len(model.starts)
     graph = Graph(model, rules, starts, moves)
     return graph.values(np.atleast_1d(spsolve(graph.balance.tocsc(), graph.supply)))
+
+
+def actions_at(found, observation):
+    """Each action that a solution's policy may take there, with its share."""
+    if found.randomised:
+        shares = found.policy.action_probabilities(observation)
+        return [([u], shares[u]) for u in np.flatnonzero(shares)]
+    return [(np.atleast_1d(found.policy.predict(observation, deterministic=True)[0]), 1)]

@@ -63,7 +63,7 @@ def limit_value(graph: Graph, limit: Limit, margin: float = 0.0) -> LimitValue:
         found = _from_signed(limit, mean, mean)
         if found.holds() or total.least() >= 0:
             return found
-        excess = found.most_excess - TOTAL_ROUNDING * _mean(graph, _sizes(total))
+        excess = found.most_excess - TOTAL_ROUNDING * _mean(graph, total.sizes())
         return found._replace(least_excess=excess, most_excess=excess)
     return _tail_mean(graph, limit, total, margin)
 
@@ -86,16 +86,6 @@ def inside_of(graph: Graph, limit: Limit) -> Array:
     return states_where(graph.problem, limit.subject)
 
 
-def passes(limit: Limit, totals: Array, sizes: Array) -> Array:
-    """Whether each total stands in the limit's relation to its level.
-
-    `sizes` has, for each, the sum of the sizes of the amounts that its episode met.
-    """
-    beyond = totals - limit.level if ">" in limit.relation else limit.level - totals
-    tie = TOTAL_ROUNDING * (abs(limit.level) + sizes)
-    return beyond >= -tie if "=" in limit.relation else beyond > tie
-
-
 def _from_signed(limit: Limit, low: float, high: float) -> LimitValue:
     """From a range of the statistic times the limit's sign."""
     allowed = limit.sign * limit.bound + allowance(limit)
@@ -107,10 +97,6 @@ def _from_signed(limit: Limit, low: float, high: float) -> LimitValue:
 
 def _mean(graph: Graph, total: Total) -> float:
     return start_mean(graph, mean_values(graph, total, graph.true_law))
-
-
-def _sizes(total: Total) -> Total:
-    return Total(np.abs(total.amount), np.abs(total.terminal), total.discount)
 
 
 def _nudged(total: Total, direction: int) -> Total:
@@ -131,7 +117,7 @@ def _tail_mean(graph: Graph, limit: Limit, total: Total, margin: float) -> Limit
     if found.holds() or total.least() >= 0:
         return found
     # Amounts of both signs may have cancelled. Only a near miss is worth a second look.
-    if found.most_excess > TOTAL_ROUNDING * _mean(graph, _sizes(total)) / limit.tail:
+    if found.most_excess > TOTAL_ROUNDING * _mean(graph, total.sizes()) / limit.tail:
         return found
     forgiven = _narrowed(graph, limit, tail_means(graph, _nudged(total, -1), limit.tail), margin)
     return found._replace(least_excess=forgiven.least_excess, most_excess=forgiven.most_excess)

@@ -14,7 +14,6 @@ import numpy as np
 from riskdp_gym.limits.places import Places
 from riskdp_gym.limits.text import Limit
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import outcomes_of
 from riskdp_gym.model.outcomes import Outcomes, ranges
 from riskdp_gym.support.checks import Array
 
@@ -110,13 +109,11 @@ def drawn_decisions(
     return Decisions(node, weight, pair, np.zeros(len(node), bool), next_index)
 
 
-def find_pairs(problem: RiskMDP, stage: int, state: Array, control: Array) -> Array:
-    """The pair of each (state, control) at one stage, or -1 where it is not admissible."""
-    return pairs_in(outcomes_of(problem), stage, state, control)
-
-
 def pairs_in(outcomes: Outcomes, stage: int, state: Array, control: Array) -> Array:
-    """The same among any outcomes. The work grows only with the controls of these states."""
+    """The pair of each (state, control) at one stage, or -1 where it is not admissible.
+
+    Unlike that of `Outcomes.find_pairs`, the work grows only with the controls of these states.
+    """
     first = outcomes.pairs_at(stage)
     count = first[state + 1] - first[state]
     candidate = ranges(first[state], count)

@@ -195,6 +195,5 @@ def _check_fit(interface: Interface, policy: Any) -> None:
         if not isinstance(interface.action_space, Discrete):
             raise InputError(
                 "a table of controls sets no budgets; run it on riskdp_gym/Plain-v0 to "
-                "see its true "
-                "risk, or on ControlOnly(env) to hold it to the budget"
+                "see its true risk, or on ControlOnly(env) to hold it to the budget"
             )

@@ -17,13 +17,13 @@ from riskdp_gym.evaluation.policies.base import (
     MemoryPolicy,
     Requirement,
     drawn_decisions,
-    find_pairs,
+    pairs_in,
     sure_decisions,
 )
 from riskdp_gym.evaluation.policies.tables import TablePolicy, normaliser_of, table_of
 from riskdp_gym.limits.places import Places
 from riskdp_gym.model import RiskMDP
-from riskdp_gym.model.dynamics import end_mask
+from riskdp_gym.model.dynamics import end_mask, outcomes_of
 from riskdp_gym.model.ends import added_end_mask
 from riskdp_gym.model.horizon import decision_stages, is_endless
 from riskdp_gym.model.user_values import find_control, find_state, user_controls, user_states
@@ -180,7 +180,7 @@ def memoryless_policy(problem: RiskMDP, policy: Any) -> MemoryPolicy:
 
 def admissible_pairs(problem: RiskMDP, stage: int, state: Array, control: Array) -> Array:
     """The pair of each (state, control). A control that is not allowed is never replaced."""
-    pair = find_pairs(problem, stage, state, control)
+    pair = pairs_in(outcomes_of(problem), stage, state, control)
     if (pair < 0).any():
         first = np.argmax(pair < 0)
         allowed = [problem.control_labels[u] for u in problem.controls(int(state[first]), stage)]

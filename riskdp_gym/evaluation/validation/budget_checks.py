@@ -177,13 +177,13 @@ def _judge(
         ends[:, is_odd] = np.sort(np.vstack([counted, by_start]), axis=0)[[0, -1]][:, is_odd]
     judged = np.array([graph.world.start_law > 0 for graph in graphs])
     low, high = np.where(judged, ends, -np.inf).max(axis=1).tolist()
-    own = np.where(judged, counted, -np.inf).max(axis=1).tolist()
+    by_counts = np.where(judged, counted, -np.inf).max(axis=1).tolist()
     charge = unlisted_charge(high_graph, unlisted_chance, high) if unlisted_chance else 0.0
 
     def keeps(side: int, end: float, most: float) -> bool:
         """The feasibility test's tolerance is worked out on the counts."""
-        moved = end - own[side] if end != own[side] else 0.0
-        return is_within(graphs[side], laws[side], own[side], most - moved)
+        moved = end - by_counts[side] if end != by_counts[side] else 0.0
+        return is_within(graphs[side], laws[side], by_counts[side], most - moved)
 
     verdict = "inconclusive"
     if has_evidence and keeps(1, high, budget + terms.margin - charge):

@@ -10,7 +10,7 @@ import numpy as np
 from riskdp_gym.errors import InputError
 from riskdp_gym.evaluation.exact.distributions import tail_of
 from riskdp_gym.evaluation.exact.graph import Graph, graph_of
-from riskdp_gym.evaluation.exact.limit_values import column_of, passes
+from riskdp_gym.evaluation.exact.limit_values import column_of
 from riskdp_gym.evaluation.exact.question import Question
 from riskdp_gym.evaluation.exact.recursions import mean_values, start_mean, total_cost, total_named
 from riskdp_gym.evaluation.exact.values import evaluate_question
@@ -41,7 +41,7 @@ from riskdp_gym.evaluation.validation.verdict import (
     worst_verdict,
 )
 from riskdp_gym.io.logs.reader import Log
-from riskdp_gym.limits.rounding import allowance
+from riskdp_gym.limits.rounding import allowance, passes
 from riskdp_gym.limits.text import Limit, parse_limit
 from riskdp_gym.limits.totals import Total
 from riskdp_gym.model.dynamics import is_expectation
@@ -144,8 +144,7 @@ def _counted_mean(counted: Counted, limit: Limit, delta: float, margin: float) -
         worst += unlisted_share(total(limit.sign)[0], limit.subject, limit.sign, chance, worst)
     frequencies, column = frequency_law(graph, tally.counts), total_named(graph, limit.subject)
     estimate = start_mean(graph, mean_values(graph, column, frequencies))
-    sizes = Total(np.abs(column.amount), np.abs(column.terminal), column.discount)
-    met = start_mean(graph, mean_values(graph, sizes, frequencies))
+    met = start_mean(graph, mean_values(graph, column.sizes(), frequencies))
 
     interval = (best + 0.0, worst) if limit.sign > 0 else (-worst + 0.0, -best + 0.0)
     verdict = _verdict(limit, interval, met, margin, counted.has_evidence)
@@ -194,11 +193,8 @@ def _within_range(
 
     The model's range also narrows that of a cut episode, but only of one that `follows_model`.
     """
-    seen, sizes, follows_model = (
-        ranges[column],
-        totals.sizes[:, column],
-        totals.follows_model[:, column],
-    )
+    seen, sizes = ranges[column], totals.sizes[:, column]
+    follows_model = totals.follows_model[:, column]
     least, most, rest = total_range(graph, total)
     shown = seen[:, ~follows_model]
     known = shown[np.isfinite(shown)]
